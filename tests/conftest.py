@@ -1,0 +1,71 @@
+"""Fixtures that the test files share."""
+
+import shutil
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep each file on one worker, so that its servers start once. Notebooks go to any worker."""
+    for item in items:
+        if item.path.name != "test_notebooks.py":
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real loss files, which are third-party data and so not in the repository."""
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real loss files are not in ../shared/data")
+    return folder
+
+
+# Not for the whole session: Playwright holds the thread's event loop, which other tests need.
+@pytest.fixture(scope="module")
+def browser():
+    """A headless Chromium."""
+    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
+    executable = next(found, None)
+    if executable is None:
+        pytest.skip("there is no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+
+
+def leaves_machine(url):
+    parts = urlsplit(url)
+    return parts.scheme not in ("file", "data", "blob", "about") and parts.hostname != "127.0.0.1"
+
+
+@pytest.fixture
+def page(browser):
+    """A browser page with two lists for a test to check.
+
+    `page.errors` holds console errors and uncaught exceptions. `page.outside` holds the address of each
+    request that tried to leave this machine, and was blocked.
+    """
+    context = browser.new_context(viewport={"width": 1280, "height": 900})
+    page = context.new_page()
+    page.errors, page.outside = [], []
+
+    def block(route):
+        page.outside.append(route.request.url)
+        route.abort()
+
+    def record(message):
+        if message.type == "error":
+            page.errors.append(f"{message.text} ({message.location['url']})")
+
+    context.route(leaves_machine, block)
+    page.on("console", record)
+    page.on("pageerror", lambda error: page.errors.append(str(error)))
+    yield page
+    context.close()

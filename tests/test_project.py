@@ -1,0 +1,99 @@
+"""Rules that hold for the project as a whole."""
+
+import ast
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import truncop
+
+ROOT = Path(__file__).parents[1]
+
+
+def modules(root):
+    paths = (root / "truncop").glob("*.py")
+    return {path.stem: path.read_text("utf-8") for path in paths if path.name != "_modidx.py"}
+
+
+def notebooks(root):
+    return {path.relative_to(root): path.read_text("utf-8") for path in (root / "nbs").rglob("*.ipynb")}
+
+
+def differing(ours, theirs):
+    return sorted(str(name) for name in ours.keys() | theirs.keys() if ours.get(name) != theirs.get(name))
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    """A copy of the notebooks, cleaned and exported afresh."""
+    folder = tmp_path_factory.mktemp("exported")
+    shutil.copy(ROOT / "pyproject.toml", folder)
+    shutil.copytree(ROOT / "nbs", folder / "nbs")
+    for tool in ("nbdev-clean", "nbdev-export"):
+        subprocess.run([Path(sys.executable).with_name(tool)], cwd=folder, check=True)
+    return folder
+
+
+def test_package_is_in_sync_with_the_notebooks(exported):
+    assert differing(modules(ROOT), modules(exported)) == [], "run `make export`"
+
+
+def test_notebooks_are_clean(exported):
+    assert differing(notebooks(ROOT), notebooks(exported)) == [], "run `make export`"
+
+
+def loaded_by(code):
+    command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+    return set(subprocess.check_output(command, cwd=ROOT, text=True).split())
+
+
+def test_import_is_light():
+    heavy = {"matplotlib", "pandas", "ipywidgets", "jinja2", "tqdm", "scipy.stats"}
+    assert loaded_by("import truncop") & heavy == set()
+
+
+def imports(source):
+    """The dotted name of everything that `source` imports, inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parent = ".".join(filter(None, ["truncop" if node.level else "", node.module]))
+            yield from (f"{parent}.{alias.name}" for alias in node.names)
+
+
+def test_package_needs_no_development_tool():
+    used = {name.split(".")[0] for source in modules(ROOT).values() for name in imports(source)}
+    assert used & {"nbdev", "fastcore", "execnb", "pytest", "hypothesis", "mpmath", "sympy"} == set()
+
+
+def test_imports_run_from_higher_notebook_numbers_to_lower():
+    sources = modules(ROOT)
+    notebook = {name: re.search(r"File to edit: \.\./nbs/(\S+)\.", text)[1] for name, text in sources.items()}
+    upward = [
+        f"{notebook[name]} imports {target}"
+        for name, source in sources.items()
+        for target in imports(source)
+        if target.startswith("truncop.") and target != "truncop.__version__"
+        if notebook.get(target.split(".")[1], notebook["__init__"]) > notebook[name]
+    ]
+    assert upward == []
+
+
+def test_no_module_hides_a_top_level_name():
+    hidden = [name for name in truncop.__all__ if name in modules(ROOT)]
+    assert [name for name in hidden if not isinstance(getattr(truncop, name), type(truncop))] == []
+
+
+def test_no_file_holds_a_path_of_the_machine_that_made_it():
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    pattern = r"(^|[^[:alnum:]_.])/(tmp|root|home|work|Users|var/folders)/|site-packages[/]"
+    found = subprocess.run(["git", "grep", "-InE", pattern], cwd=ROOT, capture_output=True, text=True)
+    assert found.returncode in (0, 1), found.stderr
+    # Pictures are stored in base 64, where any letters can follow a slash.
+    assert [line[:200] for line in found.stdout.splitlines() if '"image/' not in line] == []

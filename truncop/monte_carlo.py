@@ -10,11 +10,11 @@ import time
 
 import numpy as np
 from numpy.typing import ArrayLike
-from .progress import progress
 
 from .checks import Array, Seed, real, whole
 from .estimates import Estimate, TooMuchWork
 from .frequencies import Frequency
+from .progress import progress
 from .severities import Severity
 
 # %% auto #0
@@ -51,7 +51,7 @@ def _check_speed(severity: Severity, losses: float) -> None:
 
 # %% ../nbs/25_monte_carlo.ipynb #bb2bda0c
 def annual_totals(counts: ArrayLike, severity: Severity, rng: Seed = None) -> Array:
-    "The sum of `counts[i]` losses for each i. `severity` is one distribution, or a batch with a row for each i."
+    "The sum of `counts[i]` losses for each i, from one `severity` or from row i of a batch."
     sizes, batch = real("counts", counts), severity.rows is not None
     check_size(sizes.size, sizes.sum())
     if sizes.ndim != 1 or (sizes < 0).any() or (sizes % 1).any():
@@ -86,7 +86,7 @@ def monte_carlo(
 
     years, miss = whole("simulations", simulations, least=1), (1 - CONFIDENCE) / 2
     check_size(years, years * float(frequency.mean))
-    low, high = (int(rank) for rank in binom.ppf([miss, 1 - miss], years, level))
+    low, high = (int(binom.ppf(end, years, level)) for end in (miss, 1 - miss))
     if high >= years:
         raise ValueError(
             f"{years:,} simulations are too few to bound the quantile at level {level!r}. Give at least "

@@ -19,7 +19,7 @@ from .frequencies import Frequency
 from .severities import Severity
 
 # %% auto #0
-__all__ = ['Crossing', 'crossing', 'on_window', 'window', 'single_loss_year', 'extrapolate', 'fft']
+__all__ = ['Crossing', 'crossing', 'on_window', 'window', 'hidden_teeth', 'single_loss_year', 'extrapolate', 'fft']
 
 # %% ../nbs/22_lattice.ipynb #965aa26a
 @dataclass(frozen=True)
@@ -110,14 +110,14 @@ def window(frequency: Frequency, tail: Tail, level: float) -> tuple[float, float
     raise TooMuchWork(f"The level {level!r} is too near 0 or 1 for a lattice. Use method='cf' or 'sla'.")
 
 # %% ../nbs/22_lattice.ipynb #52023f4a
-def _hidden_teeth(tail: Tail, found: Crossing) -> float:
-    "How far the quantile may be moved by a comb that is too fine for this lattice."
-    low, median, high = (float(x) for x in tail.severity.quantile([0.25, 0.5, 0.75]))
-    if high - low >= median or found.step < (high - low) / 4:
+def hidden_teeth(severity: Severity, value: float, step: float) -> float:
+    "How far a quantile near `value` may be moved by a comb that is too fine for `step`."
+    low, median, high = (float(x) for x in severity.quantile([0.25, 0.5, 0.75]))
+    if high - low >= median or step < (high - low) / 4:
         return 0.0
-    count, width = max(found.value / median, 1), (high - low) / median / 1.5
+    count, width = max(value / median, 1), (high - low) / median / 1.5
     height = math.exp(-2 * math.pi**2 * count * width**2)
-    return min(median * height, 2 * found.step * math.sqrt(count))
+    return min(median * height, 2 * step * math.sqrt(count))
 
 
 def single_loss_year(frequency: Frequency, severity: Severity, level: float) -> float | None:
@@ -130,7 +130,7 @@ def single_loss_year(frequency: Frequency, severity: Severity, level: float) -> 
 
 # %% ../nbs/22_lattice.ipynb #a2c2f08e
 def extrapolate(
-    solve: Callable[[int], Crossing], sizes: Iterable[int], tail: Tail, tolerance: float
+    solve: Callable[[int], Crossing], sizes: Iterable[int], severity: Severity, tolerance: float
 ) -> tuple[float, float]:
     "The quantile at step 0 and its error, from `solve` on four or more doubling `sizes`."
     limits: list[float] = []
@@ -142,7 +142,7 @@ def extrapolate(
         coarse = fine
         if len(limits) >= 3:
             change = max(2 * abs(limits[-1] - limits[-2]), abs(limits[-2] - limits[-3]) / 2)
-            change += _hidden_teeth(tail, fine)
+            change += hidden_teeth(severity, fine.value, fine.step)
             floor = fine.noise + 1e-10 * fine.value
             best = max(limits[-1], 0.0), change + floor
             if change + floor <= tolerance * fine.value or change < floor / 4:
@@ -158,6 +158,6 @@ def fft(frequency: Frequency, severity: Severity, level: float, tolerance: float
     start, span = window(frequency, tail, level)
     sizes = [2**k for k in range(23) if 2**k >= _fewest_points(start, span)]
     value, error = extrapolate(
-        lambda n: on_window(frequency, tail, level, start, span, n), sizes, tail, tolerance
+        lambda n: on_window(frequency, tail, level, start, span, n), sizes, severity, tolerance
     )
     return Estimate(value, error, "fft")

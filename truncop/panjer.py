@@ -63,4 +63,4 @@ def panjer(frequency: Frequency, severity: Severity, level: float, tolerance: fl
         cell, doubt = crossing(-below, -level, noise)
         return Crossing(cell * step, doubt * step, step, added)
 
-    return Estimate(*extrapolate(solve, sizes, tail, tolerance), "panjer")
+    return Estimate(*extrapolate(solve, sizes, severity, tolerance), "panjer")

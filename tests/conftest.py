@@ -29,15 +29,21 @@ def data():
 # Not for the whole session: Playwright holds the thread's event loop, which other tests need.
 @pytest.fixture(scope="module")
 def browser():
-    """A headless Chromium."""
+    """A headless Chromium that can reach no host but 127.0.0.1."""
     found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
     executable = next(found, None)
     if executable is None:
         pytest.skip("there is no Chromium on PATH")
     from playwright.sync_api import sync_playwright
 
+    # Blocking with Playwright's routes would turn the cache off, and slow every page.
+    options = [
+        "--disable-gpu",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+        yield playwright.chromium.launch(executable_path=executable, args=options)
 
 
 def leaves_machine(url):
@@ -56,15 +62,15 @@ def page(browser):
     page = context.new_page()
     page.errors, page.outside = [], []
 
-    def block(route):
-        page.outside.append(route.request.url)
-        route.abort()
+    def watch(request):
+        if leaves_machine(request.url):
+            page.outside.append(request.url)
 
     def record(message):
         if message.type == "error":
             page.errors.append(f"{message.text} ({message.location['url']})")
 
-    context.route(leaves_machine, block)
+    context.on("request", watch)
     page.on("console", record)
     page.on("pageerror", lambda error: page.errors.append(str(error)))
     yield page

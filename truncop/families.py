@@ -80,11 +80,8 @@ class Family(Severity):
         return None
 
     @classmethod
-    def log_prior(cls, cut: Array, shape: Array) -> Array:
-        """The default prior's log density in (log scale, shape), for losses above e^`cut` scales.
-
-        This is Jeffreys' prior: the root of the determinant of the covariance of the two scores.
-        """
+    def information(cls, cut: Real, shape: Real) -> tuple[Array, Array, Array]:
+        "Fisher's information in one loss above e^`cut` scales: on the log scale, on both, and on the shape."
         cut, shape = (np.asarray(a)[..., None] for a in np.broadcast_arrays(cut, shape))
         t, weights = np.polynomial.hermite_e.hermegauss(20)
         weights = weights / weights.sum()
@@ -99,7 +96,13 @@ class Family(Severity):
         a = (density(v + dv, shape) - density(v - dv, shape)) / (2 * dv)
         b = (density(v, shape + dk) - density(v, shape - dk)) / (2 * dk)
         a, b = a - (a @ weights)[..., None], b - (b @ weights)[..., None]
-        return 0.5 * np.log((a * a @ weights) * (b * b @ weights) - (a * b @ weights) ** 2)
+        return a * a @ weights, -a * b @ weights, b * b @ weights
+
+    @classmethod
+    def log_prior(cls, cut: Array, shape: Array) -> Array:
+        "The default prior's log density in (log scale, shape), for losses above e^`cut` scales: Jeffreys'."
+        first, both, second = cls.information(cut, shape)
+        return 0.5 * np.log(first * second - both**2)
 
 
 def family_named(name: str) -> type[Family]:
@@ -255,7 +258,8 @@ class Gamma(Family):
 
     @staticmethod
     def standard_log_density(v: Real, shape: Real) -> Array:
-        return shape * v - np.exp(v) - special.gammaln(shape)
+        y = v - np.log(shape)  # measured from the peak, so that a large shape cancels no digits
+        return shape * (y - np.expm1(y)) + (shape * np.log(shape) - shape - special.gammaln(shape))
 
     @staticmethod
     def standard_log_tail(v: Real, shape: Real) -> Array:

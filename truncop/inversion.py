@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from .transforms import Rule, rotated, unrotated
 
 from .batches import Batch
 from .checks import Array, Real
 from .frequencies import Frequency
 from .severities import Severity
+from .transforms import Rule, rotated, unrotated
 
 # %% auto #0
 __all__ = ['RULES', 'TAIL', 'DENSITY', 'SLOPE', 'LIMITED', 'NOISE', 'Compound']
@@ -153,7 +153,7 @@ class Compound(Batch):
         columns, rounding = _weights(rule)
         found = (rest @ columns).real
         size = np.abs(rest) + np.abs(1 - rest) * np.fmin(np.abs(log_psi), 1e30)
-        found[:, NOISE] = np.abs(found[:, NOISE]) + size @ rounding
+        found[:, NOISE] = np.abs(found[:, NOISE]) + size @ rounding * min(1 + self.halvings[0, 0], 6)
         found[:, NOISE] += math.exp(-rule.damping) * np.abs(found[:, TAIL])
         found[:, DENSITY:LIMITED] *= stretch ** np.array([1, 2])
         found[:, LIMITED:NOISE] = z - w + w * found[:, LIMITED:NOISE]
@@ -165,5 +165,10 @@ class Compound(Batch):
         "How far the first unresolved harmonic of the bumps could move a quantile at z, relative to z."
         size = np.exp(self.table[:, _MEDIAN])
         harmonic = np.ceil((rule.terms - 0.7 * rule.taper) * size / (2 * w))
-        height = np.exp(-14 * z / size * (harmonic * self.spread) ** 2)
+        # Each loss dims the harmonic by its spread: that of the bulk, or of the losses far from the rest.
+        phase = 2 * math.pi * harmonic * np.expm1(np.minimum(self.table - self.table[:, _MEDIAN], 5))
+        dimming = np.maximum(
+            14 * (harmonic * self.spread) ** 2, (np.minimum(phase**2 / 3, 0.5) @ _MASS)[:, None]
+        )
+        height = np.exp(-dimming * z / size)
         return np.where((self.spread < 0.4) & (self.frequency.var > 0), height * np.minimum(size / z, 1), 0)

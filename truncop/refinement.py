@@ -10,9 +10,9 @@ from collections.abc import Callable, Generator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from .inversion import DENSITY, LIMITED, NOISE, SLOPE, TAIL
 
 from .checks import Array
+from .inversion import DENSITY, LIMITED, NOISE, SLOPE, TAIL
 
 Evaluate: TypeAlias = Callable[[Array, Array, int], Array]
 
@@ -60,7 +60,7 @@ def _search(
             if not 1e-305 < z < 1e305:
                 return (0.0 if z < 1 else math.inf), math.inf
         noise = found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
-        error = 2 * abs(z - before) + left + (noise + 1e-13) * z
+        error = 2 * abs(z - before) + left + (noise + 1e-11) * z
         if not error >= best[1] or best[1] == math.inf:
             best = z, error if error == error else math.inf
         if error <= tolerance * z:

@@ -50,7 +50,7 @@ def partial_year(dates: Array, periods: Periods, side: str) -> list[TruncopWarni
         sign = f"the {side} loss is dated {date}"
     option = "start" if side == "first" else "end"
     message = (
-        f"The {side} year, {year}, looks partial: {sign}. It is counted as a whole year, which makes the rate "
+        f"The {side} year, {year}, looks partial: {sign}. It counts as a whole year, which makes the rate "
         f"too low if it is not. Give the period's {option} with {option} (--{option})."
     )
     return [TruncopWarning("partial_year", message)] if doubt else []

@@ -40,10 +40,11 @@ def crossing(above: Array, target: float, noise: float) -> tuple[float, float]:
         if j == 0:
             return 0.0 if above[0] <= height else float(len(above))
         fall = above[j - 1] - above[j]
-        u = (above[j - 1] - height) / fall
-        if 2 <= j < len(above) - 1:
-            bend = (above[j - 2] - above[j - 1] - above[j] + above[j + 1]) / 2
-            u -= u * (1 - u) / 2 * np.clip(bend / fall, -1, 1)
+        u = linear = (above[j - 1] - height) / fall
+        if 2 <= j < len(above) - 1:  # solve the cubic through four neighbours
+            left, right = np.clip(np.diff(above[j - 2 : j + 2], 2) / fall, -1, 1)
+            for _ in range(4):
+                u = linear - u * (1 - u) * ((2 - u) * left + (1 + u) * right) / 6
         return float(j - 1 + u)
 
     # The tail at a lattice point stands for the true tail half a cell further on.
@@ -113,7 +114,7 @@ def window(frequency: Frequency, tail: Tail, level: float) -> tuple[float, float
 def hidden_teeth(severity: Severity, value: float, step: float) -> float:
     "How far a quantile near `value` may be moved by a comb that is too fine for `step`."
     low, median, high = (float(x) for x in severity.quantile([0.25, 0.5, 0.75]))
-    if high - low >= median or step < (high - low) / 4:
+    if high - low >= median or step <= (high - low) / 2:
         return 0.0
     count, width = max(value / median, 1), (high - low) / median / 1.5
     height = math.exp(-2 * math.pi**2 * count * width**2)

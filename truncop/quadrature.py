@@ -45,8 +45,8 @@ MOST_CYCLES = 2**16
 
 def sine_integral(
     g: Callable[[Array], Array], cycles: int, wanted: Callable[[float], float]
-) -> tuple[float, float, int]:
-    "The integral of g(s) sin(s) over s > 0, its error, and the half cycles used: `cycles` or more."
+) -> tuple[float, float]:
+    "The integral of g(s) sin(s) over s > 0 and its error, from `cycles` half cycles or more."
     first, body, body_error, value, error = 0, 0.0, 0.0, math.nan, math.inf
     while True:
         k = np.arange(first + 1, cycles + 1)
@@ -56,55 +56,69 @@ def sine_integral(
         except TooMuchWork:  # g is out of reach from here on, so report the error reached
             if not first:
                 raise
-            return value, error, first
+            return value, error
         first, body, body_error = cycles, body + pieces.sum(), body_error + more
         value, error = float(estimates.mean()), float(2 * np.ptp(estimates) + body_error)
         if error <= wanted(value) or 2 * cycles > MOST_CYCLES:
-            return value, error, cycles
+            return value, error
         cycles *= 2
 
 # %% ../nbs/24_quadrature.ipynb #099ba3a0
-def _enclosure(gap: Callable[[float], tuple[float, float, int]], root: float) -> float:
-    "The distance from `root` at which `gap` has a certain sign on both sides."
-    for distance in root * 2.0 ** np.arange(-24, -1, 1.0):
-        (before, doubt_before, _), (after, doubt_after, _) = gap(root - distance), gap(root + distance)
-        if before > doubt_before and after < -doubt_after:
-            return float(distance)
-    raise TooMuchWork(_UNRESOLVED)
+def _enclosed_root(
+    gap: Callable[[float], tuple[float, float]], low: float, high: float
+) -> tuple[float, float]:
+    "The root of a falling `gap`, which returns a value and its error, and a distance that surely holds it."
+
+    def encloses(before: float, after: float) -> bool:
+        return gap(before)[0] > gap(before)[1] and gap(after)[0] < -gap(after)[1]
+
+    def signal(z: float) -> float:
+        value, error = gap(z)
+        return value if abs(value) > error / 4 else 0.0
+
+    if encloses(low, high):
+        root = optimize.brentq(signal, low, high, xtol=1e-300, rtol=1e-8)
+        distance = max(2 * gap(root)[1] * (high - low) / (gap(low)[0] - gap(high)[0]), 5e-8 * root)
+        while distance < root / 4:
+            if encloses(root - distance, root + distance):
+                return root, distance
+            distance *= 2
+    raise TooMuchWork("Quadrature cannot resolve this level for this model. Use method='cf' or 'fft'.")
 
 
-_UNRESOLVED = (
-    "Quadrature on the real axis cannot resolve this level for this model. Use method='cf' or 'fft'."
-)
+def _fewest_cycles(frequency: Frequency, severity: Severity, z: float) -> tuple[int, float]:
+    "Enough half cycles to see a narrow body or a comb near `z`, and the effect of any comb that is too fine."
+    cycles = 64 + int(3 * frequency.mean / math.sqrt(frequency.var))
+    blur = z / math.sqrt(max(z / max(severity.quantile(0.5), 1e-18 * z), 1))
+    while (teeth := hidden_teeth(severity, z, blur / cycles)) > 1e-7 * z and cycles <= MOST_CYCLES / 8:
+        cycles *= 2
+    return cycles, teeth
 
 # %% ../nbs/24_quadrature.ipynb #e6a6a79e
 def quadrature(frequency: Frequency, severity: Severity, level: float) -> Estimate:
     "The quantile by the paper's scheme, aiming at a relative error of 1e-5, with the error reached."
     if (exact := single_loss_year(frequency, severity, level)) is not None:
         return Estimate(exact, 1e-10 * exact, "quadrature")
-    fewest = 64 + int(3 * frequency.mean / math.sqrt(frequency.var))
-    if fewest > MOST_CYCLES / 2:
+    if frequency.mean > 1e4 * math.sqrt(frequency.var):
         raise TooMuchWork(
             f"Quadrature would take too long at {frequency.mean:.3g} losses a year. Use method='cf' or 'clt'."
         )
     start, span = window(frequency, Tail(severity), level)
     low, high = start + 0.3 * span, start + 1.5 * span
     table = CharacteristicTable(severity, bound=1.5 * high)
+    fewest, teeth = _fewest_cycles(frequency, severity, start + 0.8 * span)
     any_loss, target = -math.expm1(frequency.log_pgf(1.0)), 1 - level
     enough = 3e-7 * min(target, any_loss - target)
 
     @cache
-    def gap(z: float) -> tuple[float, float, int]:
-        "P(Z > z) less the target, its error, and the half cycles used."
+    def gap(z: float) -> tuple[float, float]:
+        "P(Z > z) less the target, and its error."
 
         def g(s: Array) -> Array:
             return -2 / math.pi * np.real(special.expm1(frequency.log_pgf(table(s / z)))) / s
 
-        value, error, cycles = sine_integral(g, fewest, lambda value: max(enough, abs(value - target) / 4))
-        return value - target, error + 1e-12 * any_loss, cycles
+        value, error = sine_integral(g, fewest, lambda value: max(enough, abs(value - target) / 4))
+        return value - target, error + 1e-12 * any_loss
 
-    if not gap(low)[0] > 0 > gap(high)[0]:
-        raise TooMuchWork(_UNRESOLVED)
-    root = optimize.brentq(lambda z: gap(z)[0], low, high, xtol=1e-300, rtol=1e-8)
-    teeth = hidden_teeth(severity, root, root / gap(root)[2])
-    return Estimate(root, _enclosure(gap, root) + teeth, "quadrature")
+    root, distance = _enclosed_root(gap, low, high)
+    return Estimate(root, distance + teeth, "quadrature")

@@ -1,0 +1,123 @@
+"""The bias study against independently computed values, and the laws that it must obey."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import special
+
+from truncop.annual_loss import AnnualLoss
+from truncop.large_sample import limit_model, limit_parameters
+from truncop.naive_proofs import B, C, critical_truncation, sigma_ratio, underestimates
+from truncop.notices import TruncopWarning
+from truncop.study import bias, bias_study
+
+quick = settings(derandomize=True, deadline=None, max_examples=30)
+shortcuts = st.sampled_from(["shifted", "naive"])
+sigmas = st.floats(0.3, 4)
+thetas = st.floats(-2, 6).map(lambda power: 10**power)
+psis = st.floats(0, 0.95)
+
+
+@pytest.mark.parametrize("model", ["shifted", "naive"])
+def test_the_grid_matches_the_reference(model):
+    reference = pd.read_csv(Path(__file__).parent / "reference" / "study.csv")
+    both = bias_study(model).merge(
+        reference.astype(float),
+        on=["mu", "sigma", "theta", "psi"],
+        suffixes=("", "_reference"),
+        validate="1:1",
+    )
+    assert len(both) == len(reference) == 180
+    for ours, theirs in {
+        "threshold": "threshold_reference",
+        "mu_limit": f"mu_{model}",
+        "sigma_limit": f"sigma_{model}",
+        "q_unbiased": "q_unbiased_reference",
+        "q_model": f"q_{model}",
+    }.items():
+        np.testing.assert_allclose(both[ours], both[theirs], rtol=1e-7, err_msg=ours)
+    expected = both[f"q_{model}"] / both["q_unbiased_reference"] - 1
+    np.testing.assert_allclose(both["delta"], expected, rtol=0, atol=1e-7)
+
+
+@quick
+@given(shortcuts, sigmas, thetas, psis, st.floats(-30, 30))
+def test_bias_does_not_depend_on_mu(model, sigma, theta, psi, mu):
+    moved, usual = bias(model, sigma, theta, psi, mu=[mu, 3])
+    assert 1 + moved == pytest.approx(1 + usual, rel=1e-7)
+
+
+@quick
+@given(shortcuts, sigmas, thetas, psis, st.sampled_from([0.995, 0.999]))
+def test_bias_is_the_ratio_of_two_single_quantiles(model, sigma, theta, psi, level):
+    ours, true = (
+        AnnualLoss(*limit_model(name, sigma, theta, psi)).quantile(level) for name in [model, "unbiased"]
+    )
+    assert 1 + bias(model, sigma, theta, psi, level) == pytest.approx(ours / true, rel=1e-7)
+
+
+def test_arrays_broadcast():
+    table = bias("shifted", sigma=[[1], [2]], theta=10, psi=[0, 0.1, 0.3], level=[0.9, 0.99, 0.999])
+    assert table.shape == (2, 3)
+    assert table[1, 1] == pytest.approx(bias("shifted", 2, 10, 0.1, level=0.99), abs=1e-7)
+    assert type(bias("naive", 1, 10, 0.3)) is float
+    assert bias("naive", 1, 10, []).shape == (0,)
+    assert bias("unbiased", 1, 10, 0.3) == 0
+
+
+def test_a_zero_quantile_spoils_only_its_own_rows():
+    with pytest.warns(TruncopWarning, match="0 in 2 of 4 cases"):
+        study = bias_study(sigma=1, theta=[1e-5, 1], psi=0.3)
+    assert study["delta"].isna().tolist() == [True, False, True, False]
+
+
+@pytest.mark.parametrize("function", [bias, bias_study])
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("model", "truncated"),
+        ("model", None),
+        ("sigma", 0),
+        ("sigma", "wide"),
+        ("theta", -1),
+        ("theta", np.inf),
+        ("psi", 1),
+        ("psi", -0.1),
+        ("psi", np.nan),
+        ("level", 99.9),
+        ("mu", 1e4),
+    ],
+)
+def test_a_bad_argument_is_named(function, name, value):
+    with pytest.raises(ValueError, match=f"^{name} must"):
+        function(**{"model": "naive", "sigma": 1, "theta": 10, "psi": 0.3, name: value})
+
+
+def test_an_empty_grid_is_refused():
+    with pytest.raises(ValueError, match="psi is empty"):
+        bias_study(psi=[])
+
+
+@quick
+@given(st.floats(0.01, 10), st.floats(1e-12, 1 - 1e-12))
+def test_the_naive_model_raises_mu_and_lowers_sigma(sigma, psi):
+    mu_naive, sigma_naive = limit_parameters("naive", sigma, psi, mu=0)
+    assert mu_naive > 0 and 0 < sigma_naive < sigma
+
+
+@quick
+@given(st.floats(-1e6, 1e6), st.floats(0.51, 1 - 1e-9))
+def test_the_proof_functions_keep_their_signs(t, alpha):
+    assert B(t) > 0 and 0 < sigma_ratio(t) <= 1
+    assert C(t, alpha) <= 0 if underestimates(t, alpha) else C(t, alpha) >= 0
+
+
+@quick
+@given(st.floats(0.55, 1 - 1e-9))
+def test_c_changes_sign_at_the_critical_truncation(alpha):
+    t = special.ndtri(critical_truncation(alpha))
+    assert C(t - 1e-6, alpha) < 0 < C(t + 1e-6, alpha)

@@ -66,7 +66,7 @@ def date_columns(table: Table, taken: Collection[int | None] = ()) -> list[int]:
 # %% ../nbs/18a_columns.ipynb #caee970c
 def _is_label(name: str, cells: list[str]) -> bool:
     "Whether these numbers identify or count the rows."
-    if sum(cell.isdecimal() and len(cell) < 30 for cell in cells) < len(cells):
+    if not all(re.fullmatch(r"\d{1,30}(\.0)?", cell) for cell in cells):
         return False
     if _LABEL_WORDS.search(name) and not re.search(r"\b(amount|cost|value)\b", name):
         return True

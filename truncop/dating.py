@@ -14,9 +14,11 @@ from .date_formats import Dates
 from .exposure import outside, year_of
 from .notices import TruncopWarning
 from .number_formats import Cell, Column, option
+from .rows import Ledger
+from .sources import rows_text
 
 # %% auto #0
-__all__ = ['Dated', 'settle_order', 'settle_column', 'yearly_thresholds']
+__all__ = ['Dated', 'settle_order', 'settle_column', 'date_rows', 'lacking', 'drop_undated']
 
 # %% ../nbs/18e_dating.ipynb #4f0e5837
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[floa
     if (bad := counts & (dates.state == Cell.GARBLED)).any():
         raise ValueError(
             f"The date {column.quote(bad.argmax())} of column {column.name!r} cannot be read. Correct it or "
-            f"clear the cell; or check {option('date')} and {option('date_order')}."
+            f"clear the cell; or check {option('date_order')} and {option('date')}, which can be 'none'."
         )
     unit = "DMY"[dates.coarse[counts & (dates.state == Cell.VALUE)].max(initial=0)]
     (order, days), *others = dates.days.items()
@@ -57,7 +59,7 @@ def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[floa
                 f"The date {column.quote(i)} may be {days[i]} or {other[i]}, and the result depends on it. "
                 f"Set {option('date_order')} to {' or '.join(map(repr, dates.days))}."
             )
-    if dates.mixed and np.isfinite(period).any() and any(edge % 1 for edge in period if np.isfinite(edge)):
+    if dates.mixed and any(edge % 1 for edge in period if np.isfinite(edge)):
         raise ValueError(
             f"Column {column.name!r} mixes day-first and month-first dates, so no {option('date_order')} "
             "fits it, and the period depends on the day. Write all its dates in one way."
@@ -95,33 +97,46 @@ def settle_column(
         doubts = [TruncopWarning("date_assumed", message)]
     return doubts
 
+# %% ../nbs/18e_dating.ipynb #0be2f428
+def date_rows(
+    ledger: Ledger,
+    read: list[tuple[Column, Dates]],
+    counts: Array,
+    period: tuple[float, float],
+    by_year: bool,
+    stated: bool,
+) -> Dated:
+    "Date the rows by the first of the columns `read`, and leave out those beyond the `period`."
+    (column, dates), *others = read
+    found = {column.name: settle_order(column, dates, counts, period)}
+    if not (ledger.kept & (dates.state == Cell.VALUE)).any():
+        raise ValueError(f"Column {column.name!r} holds no dates. Name another with {option('date')}.")
+    for rival, theirs in others:
+        found[rival.name] = settle_order(rival, theirs, counts & (theirs.state == Cell.VALUE), period)
+    dated = found[column.name]
+    ledger.doubts += [*settle_column(found, counts, by_year, stated), *dated.doubts]
+    ledger.drop("outside_period", dated.outside)
+    return dated
+
 # %% ../nbs/18e_dating.ipynb #20da7345
-def yearly_thresholds(
-    name: str, values: Array, dates: Array | None, period: tuple[float, float]
-) -> tuple[float | dict[int, float], list[TruncopWarning]]:
-    "The threshold, or one for each year, from the `values` of the column `name` (NaN where it is empty)."
-    known = ~np.isnan(values)
-    if not known.any() or values[known].min() < 0 or np.isinf(values).any():
-        raise ValueError(f"The threshold column {name!r} must hold numbers of 0 or more.")
-    top = float(values[known].max())
-    if top == values[known].min():
-        return top, []
-    if dates is None or not (known := known & ~np.isnat(dates)).any():
-        message = f"Column {name!r} holds several thresholds and there are no dates, so the highest is used."
-        return top, [TruncopWarning("threshold_assumed", message)]
-    years, values = year_of(dates[known]), values[known]
-    ends = [*year_of(dates[~np.isnat(dates)]), *(np.floor(edge) for edge in period if np.isfinite(edge))]
-    stated = {int(year): values[years == year] for year in np.unique(years)}
-    by_year, last, notes = {}, stated[min(stated)].max(), []
-    for year in range(int(np.min(ends)), int(np.max(ends)) + 1):
-        following = next((own.max() for later, own in stated.items() if later > year), last)
-        if year in stated:
-            last = stated[year].max()
-            notes += [f"{year} has several and takes the highest"] * bool(stated[year].min() < last)
-        elif following != last:
-            notes.append(f"{year} has none and keeps that of the year before")
-        by_year[year] = float(last)
-    message = (
-        f"Of the thresholds in column {name!r}, {'; '.join(notes[:6])}{'; and so on' * (len(notes) > 6)}."
-    )
-    return by_year, [TruncopWarning("threshold_assumed", message)] if notes else []
+def lacking(dates: Dates, kept: Array) -> Array | None:
+    "Which rows have no date, or a coarser one than most of those `kept`. None if none has a date."
+    known = kept & (dates.state == Cell.VALUE)
+    return ~known | (dates.coarse > np.bincount(dates.coarse[known]).argmax()) if known.any() else None
+
+
+def drop_undated(ledger: Ledger, values: Array, dates: Array, needed: bool) -> None:
+    "Leave out losses without a date if one is `needed`, or if they may be summaries. Warn of the others."
+    undated, dated = np.isnat(dates) & ledger.kept, ~np.isnat(dates) & ledger.kept
+    if not undated.any():
+        return
+    foot = np.arange(len(dates)) > np.flatnonzero(~np.isnat(dates)).max(initial=0)
+    huge = (values >= 0.9 * values[dated].sum()) & (dated.sum() > 3) & (undated.sum() < dated.sum())
+    ledger.drop("no_date", undated & (needed | huge | (foot & ~(undated & ~foot).any())))
+    if (undated := undated & ledger.kept).any():
+        ledger.doubt(
+            "undated_losses",
+            f"There is no date in {rows_text(ledger.rows[undated].tolist())}. Such losses are kept "
+            "and taken to fall in the period, so there are no yearly counts. Fill in the dates, or give "
+            f"{option('start')} and {option('end')} to leave them out.",
+        )

@@ -54,7 +54,17 @@ def _encoding(data: bytes, names: Sequence[str]) -> str:
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) > min(len(data), 4000) / 5 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8" if data.isascii() or _decodes(data, "utf-8") else _code_page(data, names)
+    if data.isascii() or _decodes(data, "utf-8"):
+        return "utf-8"
+    text = data.decode(errors="ignore")
+    stray = len(data) - len(text.encode())
+    return "utf-8" if len(text.encode()) - len(text) > 2 * stray else _code_page(data, names)
+
+
+def _mended(data: bytes) -> str:
+    "UTF-8 into which someone has pasted a few Windows characters."
+    text = data.decode(errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text)
 
 # %% ../nbs/17a_decoding.ipynb #7001b9cb
 _OTHER_KINDS = {
@@ -74,9 +84,10 @@ def as_utf8(data: bytes, encoding: str | None = None, names: Sequence[str] = ())
                 f"The file is {kind}. Losses are read from CSV or other text, xlsx, xls and ods."
             )
     try:
-        encoding = codecs.lookup(encoding or _encoding(data, names)).name
+        guessed, encoding = not encoding, codecs.lookup(encoding or _encoding(data, names)).name
         if not (encoding == "utf-8" and data.isascii()):
-            data = data.decode(encoding).replace("\ufeff", "").encode()
+            text = _mended(data) if guessed and encoding == "utf-8" else data.decode(encoding)
+            data = text.replace("\ufeff", "").encode()
     except LookupError:
         raise ValueError(f"{option('encoding')} must be a name such as 'cp1252', not {encoding!r}.") from None
     except UnicodeError as error:
@@ -85,6 +96,8 @@ def as_utf8(data: bytes, encoding: str | None = None, names: Sequence[str] = ())
             f"It may be damaged; if not, name its {option('encoding')}."
         ) from None
     data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:  # padding after a cell, as fixed-width exports leave
+        data = re.sub(rb'(?<!\0)\0{1,255}(?=[\t;|,"\r\n])', b"", data)
     if b"\0" in data or len(re.findall(rb"[\x01-\x08\x0e-\x1a]", data[:4000])) > 20:
         raise ValueError(
             "The file is binary, not a table of text. Save it as CSV, xlsx, xls or ods, "

@@ -39,7 +39,10 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
         rows = [row for row in _reader(lines, delimiter) if row]
     except csv.Error:
         return 0, 0
-    split = [len(row) for row in rows if len(row) > 1 or delimiter == _NONE]
+    if delimiter == _NONE:  # a header such as "Year,Loss" speaks against one column
+        split = [1 for row in rows if is_value(row[0].strip()) or not re.search(r"[\t;|,]", row[0])]
+    else:
+        split = [len(row) for row in rows if len(row) > 1]
     if not split or (3 * len(split) < len(rows) and delimiter.isspace()):
         return 0, 0
     values = "".join(cell for row in rows for cell in row[:50] if is_value(cell.strip()))

@@ -23,12 +23,13 @@ __all__ = ['as_text', 'shapes', 'is_number', 'names_currency', 'Cell', 'Column',
 
 # %% ../nbs/16_number_formats.ipynb #c067338e
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits, letters and signs
 
 
 def as_text(cell: Any) -> str:
     "A cell as text without padding: empty if it is missing, and with no '.0' on a whole number."
     if isinstance(cell, str):
-        return cell.replace("\0", "").strip()
+        return (cell if cell.isascii() else cell.translate(_NARROW)).replace("\0", "").strip()
     text = str(cell)
     return "" if text in ("None", "nan", "NaT", "<NA>") else text.removesuffix(".0")
 
@@ -115,7 +116,7 @@ def _layout(shape: str) -> _Layout | None:
 
 def is_number(text: str) -> bool:
     "Whether `text` is a number in some format."
-    return _layout(text.encode(errors="replace").translate(_NINES).decode()) is not None
+    return _layout(as_text(text).encode(errors="replace").translate(_NINES).decode()) is not None
 
 
 def names_currency(text: str) -> bool:
@@ -227,8 +228,10 @@ def _typed(cells: Array) -> tuple[Array, Array]:
     "The cells that are numbers already (NaN elsewhere), and the others as text."
     import pandas as pd
 
-    if pd.api.types.infer_dtype(cells, skipna=False) == "string" and "\0" not in "".join(cells.tolist()):
-        return np.full(len(cells), np.nan), cells
+    if pd.api.types.infer_dtype(cells, skipna=False) == "string":
+        joined = "".join(cells.tolist())
+        if "\0" not in joined and (joined.isascii() or not re.search("[\uff01-\uff5e]", joined)):
+            return np.full(len(cells), np.nan), cells
     kinds = (float, int, np.floating, np.integer, Decimal)
     typed = np.array([isinstance(c, kinds) and not isinstance(c, bool) for c in cells.tolist()], dtype=bool)
     values, texts = np.full(len(cells), np.nan), np.full(len(cells), "", dtype=object)

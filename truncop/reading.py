@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,210 +14,93 @@ import numpy as np
 from .checks import Array, choice
 from .columns import choose_amount, date_columns
 from .date_formats import ORDERS, read_dates
-from .dating import Dated, settle_column, settle_order, yearly_thresholds
+from .dating import date_rows, drop_undated, lacking
 from .exposure import ByYear, Threshold, When, as_threshold, limits, year_of, years_text
-from .losses import BLANK, Losses, NoLosses, amount_text
-from .notices import TruncopWarning, collect, warn
-from .number_formats import Cell, Column, as_text, names_currency, option, read_numbers
-from .opening import open_table
-from .rows import Ledger, check_widths, drop_non_amounts
-from .sources import Source, rows_text
-from .tables import Table, words
-from .totals import find_totals
+from .losses import Losses, NoLosses, amount_text
+from .notices import collect, warn
+from .number_formats import is_number, option, read_numbers
+from .opening import Opened, open_table
+from .rows import Ledger, check_widths, drop_non_amounts, drop_non_losses
+from .side_columns import check_currency, drop_below, read_labels, read_thresholds
+from .sources import Source
 
 # %% auto #0
 __all__ = ['read_losses']
 
 # %% ../nbs/19_reading.ipynb #79dfd3bb
-@dataclass
-class _Reading:
-    "The steps from a table to losses, and what each has found."
+_MARKS = {".": "point", ",": "comma"}
 
-    table: Table
-    ledger: Ledger
-    period: tuple[float, float]
-    doubts: list[TruncopWarning]
-    formats: list[tuple[str, str]]
 
-    def doubt(self, code: str, message: str) -> None:
-        self.doubts.append(TruncopWarning(code, message))
+def _threshold(threshold: Any) -> tuple[float | ByYear, str | None]:
+    "The threshold if it is given as numbers, and otherwise the name of its column."
+    try:
+        return as_threshold(threshold), None
+    except ValueError:
+        if isinstance(threshold, str) and not is_number(threshold):
+            return 0.0, threshold
+        raise
 
-    def amounts(self, j: int, decimal: str | None, floor: float) -> Array:
-        "The numbers in column `j`, after leaving out the rows that have none."
-        column = self.table.column(j)
-        numbers = read_numbers(column, decimal, floor)
-        drop_non_amounts(self.ledger, self.table, column, numbers)
-        self.doubts += numbers.doubts
-        self.formats += (
-            [("decimal", "point" if numbers.decimal == "." else "comma")] if numbers.decimal else []
+
+def _columns(opened: Opened, named: dict[str, Any]) -> tuple[Ledger, dict[str, int]]:
+    "A ledger of the table's rows, and the places of the columns that were `named` and of the amount."
+    table, source = opened.table, opened.source
+    if opened.rivals:
+        sheets = ", ".join(map(repr, (source.sheet, *opened.rivals)))
+        raise ValueError(f"Several sheets could hold the losses: {sheets}. Name one with {option('sheet')}.")
+    if not table.sample:
+        raise NoLosses(f"There are no losses: {source.name} is empty, or has no row with a number.")
+    ledger, used = Ledger(table), {role: table.find(role, name) for role, name in named.items()}
+    ledger.doubts += source.doubts
+    if "amount" not in used:
+        used["amount"], doubts = choose_amount(table, list(used.values()))
+        ledger.doubts += doubts
+    elif list(used.values()).count(used["amount"]) > 1:
+        raise ValueError(
+            f"Column {table.names[used['amount']]!r} cannot be the amount and something else too."
         )
-        return np.where(self.ledger.kept, numbers.values, np.nan)
-
-    def drop_non_losses(self, name: str, values: Array, undated: Array | None) -> None:
-        "Leave out totals, zeros and recoveries."
-        totals, doubtful = find_totals(self.table, values, undated)
-        self.ledger.drop("total", totals)
-        if doubtful.size:
-            self.doubt(
-                "possible_total",
-                f"The amount in {rows_text(self.table.rows[doubtful].tolist())} is the sum of the others. "
-                "It is kept, because the row is dated and complete. If it is a total, remove it.",
-            )
-        negative, positive = ((self.ledger.kept & side).sum() for side in (values < 0, values > 0))
-        advice = "If losses are booked as negative numbers, change their sign in the file."
-        if negative and not positive:
-            raise ValueError(f"The amounts in column {name!r} are all negative. {advice}")
-        if negative > positive:
-            self.doubt(
-                "mostly_negative", f"Most amounts in {name!r} are negative and were left out. {advice}"
-            )
-        self.ledger.drop("zero", values == 0)
-        self.ledger.drop("negative", values < 0)
-
-    def thresholds(self, j: int, decimal: str | None, dated: Dated | None) -> float | ByYear:
-        "The threshold that column `j` states."
-        column, kept = self.table.column(j, spread=True), self.ledger.kept
-        column = Column(column.name, column.cells[kept], column.rows[kept])
-        numbers = read_numbers(column, decimal)
-        if (bad := numbers.state == Cell.GARBLED).any():
-            raise ValueError(f"The threshold {column.quote(bad.argmax())} cannot be read as a number.")
-        dates = None if dated is None else dated.dates[kept]
-        threshold, doubts = yearly_thresholds(column.name, numbers.values, dates, self.period)
-        self.doubts += doubts
-        return as_threshold(threshold)
-
-    def drop_undated(self, values: Array, dates: Array, needed: bool) -> None:
-        "Leave out losses without a date if one is `needed`, or if they may be totals. Warn of the others."
-        undated, dated = np.isnat(dates) & self.ledger.kept, ~np.isnat(dates) & self.ledger.kept
-        if not undated.any():
-            return
-        foot = np.arange(len(dates)) > np.flatnonzero(~np.isnat(dates)).max(initial=len(dates))
-        suspect = (values >= values[dated].sum()) & (dated.sum() > 3) | (foot & ~(undated & ~foot).any())
-        self.ledger.drop("no_date", undated & (needed | suspect))
-        if (undated := undated & self.ledger.kept).any():
-            self.doubt(
-                "undated_losses",
-                f"There is no date in {rows_text(self.table.rows[undated].tolist())}. Such losses are kept "
-                "and taken to fall in the period, so there are no yearly counts. Fill in the dates, or give "
-                f"{option('start')} and {option('end')} to leave them out.",
-            )
-
-    def check_currency(self, amount: int) -> None:
-        "Warn if a column says that the amounts are in several currencies."
-        for j, name in enumerate(self.table.names):
-            if words(name) in _CURRENCY_NAMES and not names_currency(self.table.names[amount]):
-                cells = set(self.table.column(j).cells[self.ledger.kept].tolist())
-                if len(found := sorted({as_text(cell).upper() for cell in cells} - {""})) > 1:
-                    self.doubt(
-                        "mixed_currencies",
-                        f"Column {name!r} names several currencies ({', '.join(found[:6])}), but the amounts "
-                        "are used as they stand. Unless they are converted already, the result is wrong.",
-                    )
-
-    def labels(self, j: int, listed: Array) -> tuple[Array, tuple[str, ...]]:
-        "Each row's label in column `j`, and all the labels of the rows `listed`."
-        import pandas as pd
-
-        codes, distinct = pd.factorize(self.table.column(j, spread=True).cells)
-        names = np.array(
-            [*(" ".join(as_text(cell).split()) or BLANK for cell in distinct), BLANK], dtype=object
-        )
-        seen = tuple(sorted(set(names[np.unique(codes[listed])])))
-        if len({name.casefold() for name in seen}) < len(seen):
-            message = (
-                f"Some labels in {self.table.names[j]!r} differ only in case. They count as separate cells."
-            )
-            self.doubt("similar_cells", message)
-        return names[codes], seen
+    check_widths(table, used["amount"], used.get("by"))
+    return ledger, used
 
 
-_CURRENCY_NAMES = {"currency", "currency code", "ccy", "cur", "curr", "wahrung", "devise", "moneda", "valuta"}
-
-# %% ../nbs/19_reading.ipynb #74cf88ea
-def _dating(
-    reading: _Reading,
-    values: Array,
-    amount: int,
-    columns: list[int],
-    order: str | None,
-    floor: float,
-    **how: bool,
-) -> tuple[int | None, Dated | None]:
-    "Leave out the rows that are not losses, and date the others by the first of `columns`."
-    table, ledger = reading.table, reading.ledger
-    raw = {j: table.column(j, spread=True) for j in columns}
-    read = {j: read_dates(column, order) for j, column in raw.items()}
-    undated = None
-    if columns and (known := ledger.kept & (read[columns[0]].state == Cell.VALUE)).any():
-        coarse = read[columns[0]].coarse
-        undated = ~known | (coarse > np.bincount(coarse[known]).argmax())
-    reading.drop_non_losses(table.names[amount], values, undated)
-    counts = ledger.kept & (values >= floor)
-    if not columns or not counts.any():
-        return None, None
-    j = columns[0]
-    found = {raw[j].name: settle_order(raw[j], read[j], counts, reading.period)}
-    if undated is None:
-        raise ValueError(f"Column {raw[j].name!r} holds no dates. Name another with {option('date')}.")
-    for k in columns[1:]:
-        readable = counts & (read[k].state == Cell.VALUE)
-        found[raw[k].name] = settle_order(raw[k], read[k], readable, reading.period)
-    reading.doubts += settle_column(found, counts, **how)
-    dated = found[raw[j].name]
-    reading.doubts += dated.doubts
-    reading.formats.append(("dates", dated.format))
-    ledger.drop("outside_period", dated.outside)
-    return j, dated
+def _described(source: Source, ledger: Ledger, used: dict[str, int], formats: dict[str, str]) -> Source:
+    "`source` with what was decided, and what became of the rows."
+    names: dict[str, Any] = {role: ledger.table.names[j] for role, j in used.items()}
+    left_out = ledger.left_out()
+    rows = int(ledger.kept.sum()) + sum(group.count for group in left_out)
+    found = tuple((what, value) for what, value in formats.items() if value)
+    return replace(source, **names, formats=found, rows=rows, left_out=left_out, doubts=tuple(ledger.doubts))
 
 
-def _own_thresholds(limit: float | ByYear, dates: Array | None, kept: Array) -> Array | float:
-    "The threshold of each row that is `kept`; the lowest for a row without a date."
-    if not isinstance(limit, ByYear):
-        return limit
-    own = np.full(len(kept), min(limit.values()))
-    if dates is not None:
-        known = kept & ~np.isnat(dates)
-        years, place = np.unique(year_of(dates[known]), return_inverse=True)
-        own[known] = limit.at(years)[place]
-    return own
-
-
-def _losses(
-    amounts: Array, limit: Threshold, dates: Array | None, watched: Array | None, **given: Any
-) -> Losses:
-    "The losses, over the years that the dates `watched` span unless the period is `given`."
-    if dates is None or watched is None or not (watched := watched[~np.isnat(watched)]).size:
-        return Losses(amounts, limit, **given)
-    known = ~np.isnat(dates)
-    if given["years"] is not None:
-        return Losses(amounts, limit, dates=dates if known.all() else None, **given)
-    first, last = year_of(np.array([watched.min(), watched.max()])).tolist()
-    own = year_of(np.array([np.nanmin(dates), np.nanmax(dates)])) if known.any() else (None, None)
-    ends = zip(("start", "end"), (first, last), own, strict=True)
-    wider = {side: year for side, year, its in ends if given[side] is None and year != its}
-    if known.all():
-        losses = Losses(amounts, limit, dates=dates, **given | wider)
-    else:
-        losses = Losses(amounts, limit, **given | {"start": first, "end": last})
-    if known.all() and not wider:
-        return losses
-    since = f"the start of {first}" if given["start"] is None else f"{given['start']}, as given,"
-    until = f"{last}" if given["end"] is None else f"{given['end']}, as given"
-    assumption = (
-        f"The exposure is taken to be {years_text(losses.years)}, from {since} to the end of {until}, "
-        "by the dates in the file, those of losses below the threshold included."
-    )
-    return losses._with(assumption=assumption)
-
-
-def _nothing_left(source: Source, largest: float, limit: float) -> NoLosses:
+def _nothing_left(source: Source, largest: float, threshold: float) -> NoLosses:
     reasons = "; ".join(map(repr, source.left_out)) or "it has no rows"
     hint = ""
-    if 0 < largest < limit:
+    if 0 < largest < threshold:
         hint = f" The largest amount is {amount_text(largest)}: is the threshold in the same unit?"
     elif [group.code for group in source.left_out] == ["empty"] and source.sheet is not None:
         hint = " If the amounts are formulas, open the workbook and save it, so that their values are stored."
     return NoLosses(f"There are no losses in column {source.amount!r} of {source.name}: {reasons}.{hint}")
+
+# %% ../nbs/19_reading.ipynb #74cf88ea
+def _dated_losses(
+    amounts: Array, dates: Array, watched: Array, period: dict[str, Any], **rest: Any
+) -> Losses:
+    "Losses, some perhaps without `dates`, over the `period` given or the years that `watched` spans."
+    watched, complete = watched[~np.isnat(watched)], not np.isnat(dates).any()
+    first, last = year_of(np.array([watched.min(), watched.max()])).tolist()
+    own = year_of(np.array([dates.min(), dates.max()])) if complete else (None, None)
+    ends = zip(("start", "end"), (first, last), own, strict=True)
+    wider = {side: year for side, year, its in ends if period[side] is None and year != its}
+    if period["years"] is not None or not wider:
+        return Losses(amounts, dates=dates if complete else None, **period, **rest)
+    losses = Losses(amounts, dates=dates if complete else None, **period | wider, **rest)
+    since = f"the start of {first}" if period["start"] is None else f"{period['start']}, as given,"
+    until = f"{last}" if period["end"] is None else f"{period['end']}, as given"
+    assumption = (
+        f"The exposure is taken to be {years_text(losses.years)}, from {since} to the end of {until}, "
+        "by the dates in the file, those of losses below the threshold included."
+    )
+    doubts = Losses(np.ones(len(watched)), 0, dates=watched, **period).warnings
+    return losses._with(assumption=assumption, warnings=tuple(dict.fromkeys(losses.warnings + doubts)))
 
 # %% ../nbs/19_reading.ipynb #6d45ce01
 def read_losses(
@@ -244,94 +127,58 @@ def read_losses(
     `start` and `end` set the period, and `inflation` is as in `Losses.restate`. The rest settle what the file
     leaves open: `decimal` is "." or ",", and `date_order` is "dmy", "mdy" or "ymd".
     """
-    decimal = decimal and choice("decimal", {"point": ".", "comma": ","}.get(decimal, decimal), (".", ","))
+    decimal = decimal and choice("decimal", {"point": ".", "comma": ","}.get(decimal, decimal), _MARKS)
     date_order = date_order and choice("date_order", str(date_order).lower(), ORDERS)
-    no_dates = str(date).lower() == "none" and date is not None
-    named = {"amount": amount, "date": None if no_dates else date, "by": by}
-    limit: float | ByYear = 0.0
-    if isinstance(threshold, str) and not _is_float(threshold):
-        named["threshold"] = threshold
-    else:
-        limit = as_threshold(threshold)
-    period, wanted = limits(years, start, end), [str(name) for name in named.values() if name is not None]
-
-    opened = open_table(source, wanted, sheet, encoding, delimiter)
-    table, record = opened.table, opened.source
-    if opened.rivals:
-        sheets = ", ".join(map(repr, (record.sheet, *opened.rivals)))
-        raise ValueError(f"Several sheets could hold the losses: {sheets}. Name one with {option('sheet')}.")
-    if not table.sample:
-        raise NoLosses(f"There are no losses: {record.name} is empty, or has no row with a number.")
-    used = {role: table.find(role, name) for role, name in named.items() if name is not None}
-    reading = _Reading(table, Ledger(table.rows, table.above), period, [*record.doubts], [*record.formats])
-    ledger = reading.ledger
-    if "amount" not in used:
-        used["amount"], doubts = choose_amount(table, list(used.values()))
-        reading.doubts += doubts
-    elif list(used.values()).count(used["amount"]) > 1:
-        raise ValueError(
-            f"Column {table.names[used['amount']]!r} cannot be the amount and something else too."
-        )
-    check_widths(table, used["amount"], used.get("by"))
-
+    (limit, limit_column), period = _threshold(threshold), limits(years, start, end)
     floor = min(limit.values()) if isinstance(limit, ByYear) else limit
-    values = reading.amounts(used["amount"], decimal, floor)
-    by_year = isinstance(limit, ByYear) or inflation is not None or "threshold" in used
-    columns = [used["date"]] if "date" in used else [] if no_dates else date_columns(table, [used["amount"]])
     stated = years is not None or bool(np.isfinite(period).all())
-    j, dated = _dating(
-        reading, values, used["amount"], columns, date_order, floor, by_year=by_year, stated=stated
-    )
-    dates = None if dated is None else dated.dates
-    if "threshold" in used and ledger.kept.any():
-        limit = reading.thresholds(used["threshold"], decimal or _mark(reading.formats), dated)
-    watched, largest = ledger.kept.copy(), values[ledger.kept].max(initial=0)
-    ledger.drop("below_threshold", values < _own_thresholds(limit, dates, ledger.kept))
-    if dates is not None:
-        needed = isinstance(limit, ByYear) or inflation is not None or bool(np.isfinite(period).any())
-        reading.drop_undated(values, dates, needed)
-    reading.check_currency(used["amount"])
+    by_year = isinstance(limit, ByYear) or inflation is not None
+    no_dates = isinstance(date, str) and date.lower() == "none"
+    named = {"amount": amount, "date": None if no_dates else date, "by": by, "threshold": limit_column}
+    named = {role: name for role, name in named.items() if name is not None}
 
-    kept, left_out = ledger.kept, ledger.left_out()
-    cells = None
-    labels: tuple[str, ...] = ()
-    if "by" in used:
-        events = [group.rows for group in left_out if group.code in _EVENTS]
-        cells, labels = reading.labels(used["by"], kept | np.isin(table.rows, np.concatenate([[], *events])))
-    names: dict[str, Any] = {
-        role: table.names[k] for role, k in (used | {"date": j}).items() if k is not None
-    }
-    record = replace(record, **names, left_out=left_out, cells=labels)
-    rows = int(kept.sum()) + sum(group.count for group in left_out)
-    record = replace(record, rows=rows, formats=tuple(reading.formats), doubts=tuple(reading.doubts))
+    opened = open_table(source, [str(name) for name in named.values()], sheet, encoding, delimiter)
+    (ledger, used), table, formats = _columns(opened, named), opened.table, dict(opened.source.formats)
+
+    column = table.column(used["amount"])
+    numbers = read_numbers(column, decimal, floor)
+    values, formats["decimal"] = numbers.values, _MARKS.get(numbers.decimal or "", "")
+    ledger.doubts += numbers.doubts
+    drop_non_amounts(ledger, column, numbers)
+
+    places = [used["date"]] if "date" in used else [] if no_dates else date_columns(table, [used["amount"]])
+    read = [(raw := table.column(j, spread=True), read_dates(raw, date_order)) for j in places]
+    drop_non_losses(ledger, column.name, values, lacking(read[0][1], ledger.kept) if read else None)
+    dates, counts = None, ledger.kept & (values >= floor)
+    if read and counts.any():
+        dated = date_rows(ledger, read, counts, period, by_year or "threshold" in used, stated)
+        dates, used["date"], formats["dates"] = dated.dates, places[0], dated.format
+
+    if "threshold" in used and ledger.kept.any():
+        limit = read_thresholds(ledger, used["threshold"], numbers.decimal, dates, period)
+    watched = ledger.kept.copy()
+    drop_below(ledger, values, limit, dates)
+    if dates is not None:
+        drop_undated(ledger, values, dates, by_year or isinstance(limit, ByYear) or np.isfinite(period).any())
+    check_currency(ledger, used["amount"])
+    guess = None if encoding or formats.get("encoding", "utf").startswith("utf") else formats["encoding"]
+    cells, labels = read_labels(ledger, used["by"], guess) if "by" in used else (None, ())
+
+    record, kept = _described(replace(opened.source, cells=labels), ledger, used, formats), ledger.kept
     if not kept.any():
-        raise _nothing_left(record, largest, floor)
+        raise _nothing_left(record, values[watched].max(initial=0), floor)
     if dates is None and not stated:
         raise ValueError(
             f"There is no way to know how many years the losses cover: no column of {record.name} was taken "
             f"for dates. Give {option('years')}, or name the column with {option('date')}."
         )
-    with collect():
-        dates, watched_dates = (None, None) if dates is None else (dates[kept], dates[watched])
-        given = {"years": years, "start": start, "end": end, "source": record}
-        losses = _losses(
-            values[kept], limit, dates, watched_dates, cells=None if cells is None else cells[kept], **given
-        )
+    given: dict[str, Any] = {"years": years, "start": start, "end": end}
+    with collect():  # each warning goes out once, below
+        if dates is None:
+            losses = Losses(values[kept], limit, cells=cells, source=record, **given)
+        else:
+            rest = {"threshold": limit, "cells": cells, "source": record}
+            losses = _dated_losses(values[kept], dates[kept], dates[watched], given, **rest)
     losses = losses if inflation is None else losses.restate(inflation)
     warn(*losses.warnings)
     return losses
-
-
-_EVENTS = ("empty", "not_a_number", "zero", "negative", "outside_period", "below_threshold", "no_date")
-
-
-def _mark(formats: list[tuple[str, str]]) -> str | None:
-    return {"point": ".", "comma": ","}.get(dict(formats).get("decimal", ""))
-
-
-def _is_float(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

@@ -13,12 +13,14 @@ import numpy as np
 
 from .checks import Array
 from .grids import is_value
+from .notices import TruncopWarning
 from .number_formats import Cell, Column, Numbers, as_text, is_number, option
 from .sources import LeftOut, rows_text
 from .tables import AMOUNT_WORDS, Table, words
+from .totals import find_totals
 
 # %% auto #0
-__all__ = ['REASONS', 'Ledger', 'drop_non_amounts', 'check_widths']
+__all__ = ['REASONS', 'Ledger', 'drop_non_amounts', 'drop_non_losses', 'check_widths']
 
 # %% ../nbs/18d_rows.ipynb #7560f3c4
 REASONS = {
@@ -38,11 +40,20 @@ REASONS = {
 
 # %% ../nbs/18d_rows.ipynb #e1be4f63
 class Ledger:
-    "Which of the numbered `rows` are still `kept`, and why the others are not."
+    "Which rows of `table` are still `kept`, why the others are not, and the `doubts` that arose on the way."
 
-    def __init__(self, rows: Array, above: Sequence[int] = ()) -> None:
-        self.rows, self.kept = rows, np.ones(len(rows), bool)
-        self._out: dict[str, list[int]] = {code: [] for code in REASONS} | {"above_header": list(above)}
+    def __init__(self, table: Table) -> None:
+        self.table, self.rows, self.kept = table, table.rows, np.ones(len(table.rows), bool)
+        self.doubts: list[TruncopWarning] = []
+        self._out: dict[str, list[int]] = {code: [] for code in REASONS} | {"above_header": list(table.above)}
+
+    def doubt(self, code: str, message: str) -> None:
+        "Note a warning."
+        self.doubts.append(TruncopWarning(code, message))
+
+    def having(self, *codes: str) -> Array:
+        "Which rows were left out for one of `codes`."
+        return np.isin(self.rows, [row for code in codes for row in self._out[code]])
 
     def drop(self, code: str | None, which: Array | Sequence[int] | slice) -> None:
         "Leave out those of the rows `which` that are still kept. Rows with no `code` are not counted."
@@ -59,19 +70,16 @@ class Ledger:
         )
 
 # %% ../nbs/18d_rows.ipynb #aa88fbf8
-def drop_non_amounts(ledger: Ledger, table: Table, column: Column, numbers: Numbers) -> None:
+def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
     "Leave out the rows whose cell in the amount `column` is not a number."
-    good = np.flatnonzero(numbers.state == Cell.VALUE)
+    table, good = ledger.table, np.flatnonzero(numbers.state == Cell.VALUE)
     first, last = good[[0, -1]] if good.size else (-1, len(table.rows))
     header, name = [cell.casefold() for cell in table.header if cell], words(column.name)
     found: dict[str | None, list[int]] = {}
     gap = -9
     for i in np.flatnonzero(numbers.state != Cell.VALUE).tolist():
         cells, own, code = [cell for cell in table.row(i) if cell], as_text(column.cells[i]), None
-        if not any(re.search(r"[^\s|:=_+-]", cell) for cell in cells) and own in (
-            "",
-            *re.findall(".{3,}", own),
-        ):
+        if all(re.fullmatch(r"[\s:=_+`-]{3,}", cell) for cell in cells):  # empty, or a ruled line
             gap = i
         elif [cell.casefold() for cell in cells] == header or (own and words(own) == name):
             code = "repeated_header"
@@ -110,6 +118,26 @@ def _meant_as_amount(text: str, in_table: bool) -> bool:
         and bool(re.match(r"\W*((ca|approx|about|[A-Z]{3})\W*)?\d", text))
         and (len(re.findall(r"[^\W\d]{2,}", text)) <= 2 and not re.match(r"TB[ACD]", text))
     )
+
+# %% ../nbs/18d_rows.ipynb #adc28bb7
+def drop_non_losses(ledger: Ledger, name: str, values: Array, undated: Array | None) -> None:
+    "Leave out totals, zeros and negative `values`. `undated` is as in `find_totals`."
+    totals, doubtful = find_totals(ledger.table, np.where(ledger.kept, values, np.nan), undated)
+    ledger.drop("total", totals)
+    if doubtful.size:
+        ledger.doubt(
+            "possible_total",
+            f"The amount in {rows_text(ledger.rows[doubtful].tolist())} is the sum of other rows. "
+            "It is kept, because the row is dated and complete. If it is a total, remove it.",
+        )
+    negative, positive = ((ledger.kept & side).sum() for side in (values < 0, values > 0))
+    advice = "If losses are booked as negative numbers, change their sign in the file."
+    if negative and not positive:
+        raise ValueError(f"The amounts in column {name!r} are all negative. {advice}")
+    if negative > positive:
+        ledger.doubt("mostly_negative", f"Most amounts in {name!r} are negative and were left out. {advice}")
+    ledger.drop("zero", values == 0)
+    ledger.drop("negative", values < 0)
 
 # %% ../nbs/18d_rows.ipynb #a77a17bf
 def check_widths(table: Table, amount: int, by: int | None) -> None:

@@ -63,7 +63,15 @@ def _header(rows: dict[int, list[str]], wanted: Sequence[str]) -> tuple[int | No
         fits = covers and (not values[i] & solid or known > 1 or (known and len(over) > 1) or hits > 0)
         # Under rows that look like data, only a complete row of familiar names is a header.
         if fits and (not data or (best[1] is None and over == solid and (hits or known) and len(data) <= 20)):
-            score = (hits, len(over), known, len(names), -len(" ".join(names.values())) // 30, i)
+            score = (
+                hits,
+                len(over),
+                i + 1 in rows,
+                known,
+                len(names),
+                -len("".join(names.values())) // 30,
+                i,
+            )
             best = max(best, (score, i, data.copy()))
         elif solid and solid <= values[i]:
             data.append(i)

@@ -43,21 +43,31 @@ class _Look:
     label: str
     loose: bool
     mention: bool
-    sparse: bool
+    sparse: bool  # a cell that is usually filled is empty
+    bare: bool  # it has no date where the others do
+
+    @property
+    def stands_out(self) -> bool:
+        return bool(self.label) or self.mention or self.sparse or self.bare
 
 
-def _look(row: list[str], usual: set[int]) -> _Look:
+def _look(row: list[str], usual: set[int], bare: bool) -> _Look:
     cells = [name for cell in row if not cell.isdecimal() and _SCREEN.search(name := words(cell))]
     return _Look(
         next((cell for cell in cells if _LABEL.fullmatch(cell)), ""),
         any(_LOOSE.fullmatch(cell) and not re.match(r"total loss\b", cell) for cell in cells),
         any(map(_MENTION.search, cells)),
         any(j >= len(row) or not row[j] for j in usual),
+        bare,
     )
 
 # %% ../nbs/18b_totals.ipynb #3f891bb1
+def _room(amount: float, terms: float) -> float:
+    return min(0.5 + 0.5 * abs(terms) ** 0.5, 2e-4 * abs(amount)) + 1e-9 * abs(amount)
+
+
 class _Sums:
-    "Sums over runs of rows, without the rows that were `dropped` from their start."
+    "Sums over runs of rows: of the amounts, of the positive ones, and of ones. `dropped` sums the totals."
 
     def __init__(self, amounts: Array) -> None:
         self.amounts = amounts
@@ -74,8 +84,7 @@ class _Sums:
     def match(self, i: int, sums: Array, least: int) -> bool:
         "Whether amount `i` is one of `sums`, which must have at least `least` terms."
         amount, (signed, positive, count) = self.amounts[i], sums.tolist()
-        room = min(0.5 + 0.5 * abs(count) ** 0.5, 2e-4 * abs(amount)) + 1e-9 * abs(amount)
-        return count >= least and min(abs(amount - signed), abs(amount - positive)) <= room
+        return count >= least and min(abs(amount - signed), abs(amount - positive)) <= _room(amount, count)
 
     def others(self, i: int) -> Array:
         return self.running[:, -1] - self.dropped - self.between(i, i + 1)
@@ -90,6 +99,55 @@ def _candidates(amounts: Array, undated: Array) -> list[int]:
     return np.unique(np.concatenate([largest, bare, [0], np.arange(max(n - 20, 0), n)])).tolist()
 
 # %% ../nbs/18b_totals.ipynb #ee188e46
+def _summary(sums: _Sums, starts: list[int]) -> range:
+    "The short block of rows, from one of `starts`, that adds up to everything above it."
+    running = sums.running[0]
+    for start in starts:
+        block = running[start + 1 : 2 * start] - running[start]
+        hits = np.flatnonzero(np.abs(block - running[start]) <= _room(running[start], start))
+        if start >= 4 and hits.size:
+            return range(start, start + hits[0] + 1)
+    return range(0)
+
+
+def _judge(
+    amounts: Array, looks: dict[int, _Look], foot: int, summary: range, has_dates: bool, singles: bool
+) -> tuple[list[int], list[int]]:
+    "The totals and the doubtful rows. With `singles`, an undated row may be the subtotal of just one."
+    n, sums, labels = len(amounts), _Sums(amounts), Counter(look.label for look in looks.values())
+    suspects = [i for i, look in looks.items() if look.stands_out or i in summary or i == 0 or i >= foot - 1]
+    totals: list[int] = []
+    doubtful: list[int] = []
+    for i, following in zip(suspects, [*suspects[1:], n], strict=True):
+        look = looks[i]
+        odd, dated, worded = (
+            look.bare or look.sparse,
+            has_dates and not look.bare,
+            bool(look.label) or look.loose,
+        )
+        least = 1 if (worded and odd) or (look.bare and singles) else 2 if look.bare or look.mention else 3
+        above, others = sums.between(0, i) - sums.dropped, sums.others(i)
+        blocks = [(totals[-1] + 1 if totals else 0, i), (i + 1, following)]
+        blocks += [(i + 1, k) for k in (following + 1, following + 2) if foot - 1 <= following < k <= n]
+        adds = any(sums.match(i, run, least) for run in (above, others, *(sums.between(*b) for b in blocks)))
+        everything = sums.match(i, others, 4) or (i >= foot - 1 and sums.match(i, above, 4))
+        at_end = (i >= foot or i == 0) and labels[look.label] < 3
+        large = abs(amounts[i]) >= 0.5 * abs((above if i else others)[0])
+        if (
+            i in summary
+            or (adds and (look.mention or odd))
+            or (look.bare and (look.label or (look.loose and i >= foot)))
+            or (look.label and (look.sparse or (at_end and (large or (i > 0 and not dated)))))
+            or (look.loose and i >= foot and large and (look.sparse or not dated))
+            or (everything and not dated)
+        ):
+            totals.append(i)
+            sums.drop(i)
+        elif everything:
+            doubtful.append(i)
+    return totals, doubtful
+
+# %% ../nbs/18b_totals.ipynb #f7f85625
 def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Array, Array]:
     """The places of the rows that are totals, and of those that are kept although they add up like one.
 
@@ -97,50 +155,23 @@ def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Arr
     exact as the others', and is None if the table has no dates.
     """
     at = np.flatnonzero(np.isfinite(values))
-    amounts, n = values[at], len(at)
-    if n < 2:
+    amounts, foot = values[at], len(at)
+    if len(at) < 2:
         return at[:0], at[:0]
-    bare = np.zeros(n, bool) if undated is None else undated[at]
+    bare = np.zeros(len(at), bool) if undated is None else undated[at]
     filled = statistics.median(sum(map(bool, row)) for row in table.sample)
     full = [row for row in table.sample if 2 * sum(map(bool, row)) > filled]
-    usual = {
-        j
-        for j in table.used
-        if sum(bool(row[j]) for row in full) >= max(0.6 * len(full), len(full) * 0.9 - 3)
-    }
-    looks = {i: _look(table.row(at[i]), usual) for i in _candidates(amounts, bare)}
-    labels = Counter(look.label for look in looks.values())
-    foot = n
-    while foot - 1 in looks and (looks[foot - 1].label or looks[foot - 1].loose or bare[foot - 1]):
+    enough = max(0.6 * len(full), 0.9 * len(full) - 3)
+    usual = {j for j in table.used if sum(bool(row[j]) for row in full) >= enough}
+    looks = {i: _look(table.row(at[i]), usual, bool(bare[i])) for i in _candidates(amounts, bare)}
+    while (look := looks.get(foot - 1)) and (look.label or look.loose or look.bare):
         foot -= 1
-    suspects = [
-        i
-        for i, x in looks.items()
-        if x.mention or x.label or x.sparse or bare[i] or i in (0, n - 1) or i >= foot - 1
-    ]
-    sums, totals, doubtful, block = _Sums(amounts), [], [], 0
-    for i, following in zip(suspects, [*suspects[1:], n], strict=True):
-        look = looks[i]
-        odd, dated = bare[i] or look.sparse, undated is not None and not bare[i]
-        worded = bool(look.label) or look.loose
-        least = 1 if worded and odd else 2 if bare[i] or worded or (odd and look.mention) else 3
-        above = sums.between(0, i) - sums.dropped
-        below = sums.between(i + 1, n if following == n - 1 and not bare[-1] else following)
-        runs = (sums.between(block, i), above, below, sums.between(i + 1, following), sums.others(i))
-        adds = any(sums.match(i, run, least) for run in runs)
-        everything = sums.match(i, sums.others(i), 4) or (i >= foot - 1 and sums.match(i, above, 4))
-        at_end = (i >= foot or i == 0) and labels[look.label] < 3
-        large = abs(amounts[i]) >= 0.5 * abs(above[0] if i else sums.others(i)[0])
-        if (
-            (adds and (look.mention or odd))
-            or (worded and bare[i] and (bool(look.label) or i >= foot))
-            or (look.label and (look.sparse or (at_end and (large or (i > 0 and not dated)))))
-            or (look.loose and i >= foot and large and (look.sparse or not dated))
-            or (everything and not dated)
-        ):
-            totals.append(i)
-            sums.drop(i)
-            block = i + 1
-        elif everything:
-            doubtful.append(i)
+    gaps = [i for i in np.flatnonzero(np.diff(at) > 1)[-3:].tolist() if not any(table.row(at[i] + 1))]
+    summary = _summary(_Sums(amounts), [foot, *(i + 1 for i in gaps if undated is None)])
+    looks = dict(
+        sorted((looks | {i: _look(table.row(at[i]), usual, bool(bare[i])) for i in summary}).items())
+    )
+    totals, doubtful = _judge(amounts, looks, foot, summary, undated is not None, singles=False)
+    if any(i < foot and bare[i] for i in totals):  # the table has subtotals, perhaps of one row too
+        totals, doubtful = _judge(amounts, looks, foot, summary, True, singles=True)
     return at[totals], at[doubtful]

@@ -7,13 +7,14 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import special
+from scipy import special, stats
 
 from truncop.annual_loss import AnnualLoss
 from truncop.large_sample import limit_model, limit_parameters
 from truncop.naive_proofs import B, C, critical_truncation, sigma_ratio, underestimates
 from truncop.notices import TruncopWarning
 from truncop.study import bias, bias_study
+from truncop.table_one import table_1
 
 quick = settings(derandomize=True, deadline=None, max_examples=30)
 shortcuts = st.sampled_from(["shifted", "naive"])
@@ -121,3 +122,33 @@ def test_the_proof_functions_keep_their_signs(t, alpha):
 def test_c_changes_sign_at_the_critical_truncation(alpha):
     t = special.ndtri(critical_truncation(alpha))
     assert C(t - 1e-6, alpha) < 0 < C(t + 1e-6, alpha)
+
+
+def test_the_exact_predictive_of_table_1_is_exceeded_once_in_1000_years():
+    """A plain grid over the posterior and a lattice for each node, sharing no code with the library."""
+    n, years, mean, sd, cut = 62, 4, 3.040, 1.509, np.log(1.548)
+    capital = table_1().loc[("refit, exact", "unbiased"), "predictive_capital"]
+    size = 2**12
+    step, tilt = capital / (size // 4), np.exp(-20 * np.arange(size) / size)
+    x = step * np.arange(1, size + 1)
+
+    def tail(mu, sigma, rate):
+        score = (np.log(x) - mu) / sigma
+        limited = np.r_[0, np.exp(mu + sigma**2 / 2) * special.ndtr(score - sigma) + x * special.ndtr(-score)]
+        masses = np.r_[1 - limited[1] / step, -np.diff(limited, 2) / step]
+        total = np.fft.irfft((1 + rate / (n + 0.5) * (1 - np.fft.rfft(masses * tilt))) ** -(n + 0.5)) / tilt
+        return 1 - total[: size // 4].sum() - total[size // 4] / 2
+
+    weights, tails = [], []
+    nodes, shares = np.polynomial.legendre.leggauss(14)
+    for low, high in [(-9, -3), (-3, 0), (0, special.ndtri(0.99))]:
+        for t, share in zip(low + (high - low) * (nodes + 1) / 2, shares * (high - low), strict=True):
+            m1, m2, m3, m4 = (stats.truncnorm.moment(k, t, np.inf) for k in (1, 2, 3, 4))
+            prior = np.sqrt((m2 - m1**2) * (m4 - m2**2) - (m3 - m1 * m2) ** 2)
+            best = np.roots([1, -t * (mean - cut), -(sd**2) - (mean - cut) ** 2]).max()
+            for sigma in best * np.exp(np.linspace(-0.9, 0.9, 31)):
+                mu, kept = cut - t * sigma, special.ndtr(-t)
+                likelihood = np.exp(-(sd**2 + (mean - mu) ** 2) / (2 * sigma**2)) / (sigma * kept)
+                weights.append(share * prior * likelihood**n)
+                tails.append(tail(mu, sigma, (n + 0.5) / years / kept))
+    assert np.average(tails, weights=weights) == pytest.approx(0.001, rel=1e-4)

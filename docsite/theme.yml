@@ -14,6 +14,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.prune
     - navigation.sections
     - navigation.tabs
     - navigation.tabs.sticky

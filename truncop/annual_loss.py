@@ -101,7 +101,8 @@ class AnnualLoss(Distribution):
     def __post_init__(self) -> None:
         if not isinstance(self.frequency, Frequency):
             raise ValueError(
-                f"frequency must be Poisson(mean) or NegativeBinomial(mean, size), but got {self.frequency!r:.60}."
+                "frequency must be Poisson(mean) or NegativeBinomial(mean, size), but got "
+                f"{self.frequency!r:.60}."
             )
         object.__setattr__(self, "severity", as_severity(self.severity))
         if self.frequency.rows is not None or self.severity.rows is not None:
@@ -159,18 +160,20 @@ class AnnualLoss(Distribution):
     def _largest_exceeds(self, z: Array) -> Array:
         return -np.expm1(self.frequency.log_pgf(self.severity.sf(z)))
 
-    def _thorough(self, top: float) -> Evaluate:
-        "The second route for values up to `top`, or long series where it has too many rows."
+    def _thorough(self, top: float) -> tuple[Evaluate, range]:
+        "The second route for values up to `top`, and its stages. Long series if it has too many rows."
         mixture = by_count(self.frequency, self.severity, top)
-        return (
-            _rows_of(self._compound) if mixture is None else lambda _, z, stage: mixture.at(z, RULES[stage])
-        )
+        if mixture is None:
+            return _rows_of(self._compound), _ALL
+        return lambda _, z, stage: mixture.at(z, RULES[stage]), _ALL if len(mixture.counts) < 200 else _QUICK
 
     def _values(self, z: Array, column: int) -> Array:
         found = refine(_rows_of(self._compound), z, column, 1e-7, _QUICK)
         rough = ~(found[:, 1] <= found[:, 2])
         if rough.any():
-            found[rough] = refine(self._thorough(z[rough].max()), z[rough], column, 1e-7, _ALL)
+            evaluate, stages = self._thorough(z[rough].max())
+            again = refine(evaluate, z[rough], column, 1e-7, stages)
+            found[rough] = np.where(found[rough, 1:2] < again[:, 1:2], found[rough], again)
         return found
 
     def _rescue(self, level: Array, value: float, error: float) -> Estimate:
@@ -178,7 +181,8 @@ class AnnualLoss(Distribution):
         best, tolerance = Estimate(value, error, "cf"), _tolerance(level)
         start = np.array([value]) if 0 < value < math.inf else self._compound.guess(level)
         top = 1.5 * max(start[0], self._compound.guess(level)[0])
-        [(value, error)] = solve(self._thorough(top), level, np.array([self._some]), start, tolerance, _ALL)
+        evaluate, stages = self._thorough(top)
+        [(value, error)] = solve(evaluate, level, np.array([self._some]), start, tolerance, stages)
         if value <= top and error <= best.error:
             best = Estimate(value, error, "cf")
         if best.error <= tolerance[0] * best.value or not 0 < best.value < math.inf:

@@ -288,6 +288,18 @@ class Gamma(Family):
     def angle(self) -> Real:
         return 1.1 / np.sqrt(self.shape)
 
+    @classmethod
+    def information(cls, cut: Real, shape: Real) -> tuple[Array, Array, Array]:
+        # The scores are x and ln x. Their moments are derivatives in the shape of the incomplete gamma
+        # function, which is much faster than the general route through the quantile.
+        cut, step = np.maximum(cut, -1e30), 0.05 * np.minimum(shape, np.sqrt(shape))
+        near = [cls.standard_log_tail(cut, shape + k * step) - np.log(shape + k * step) for k in range(-2, 3)]
+        slope = (8 * (near[3] - near[1]) - near[4] + near[0]) / (12 * step) + special.digamma(shape + 1)
+        bend = (16 * (near[3] + near[1]) - near[4] - near[0] - 30 * near[2]) / (12 * step**2)
+        hazard = np.exp(cls.standard_log_density(cut, shape) - near[2]) / shape
+        first = shape + hazard * (1 + np.exp(cut) - shape - hazard)
+        return first, 1 + hazard * (cut - slope), bend + special.polygamma(1, shape + 1)
+
     def sample(self, n: int, rng: Seed = None) -> Array:
         return np.random.default_rng(rng).gamma(self.shape, self.scale, whole("n", n))
 
@@ -313,8 +325,9 @@ class LogLogistic(Family):
         return np.divide(special.log_ndtr(t) - special.log_ndtr(-t), shape)
 
     def moment(self, order: int, above: Real = 0.0) -> Real:
-        exists, tail = np.less(order, self.shape), self.sf(above)
-        power = np.where(exists, order / self.shape, 0.5)
+        power, tail = np.divide(order, self.shape), self.sf(above)
+        exists = power < 1
+        power = np.where(exists, power, 0.5)
         kept = special.betainc(1 - power, 1 + power, tail) / tail
         return np.where(exists, np.power(self.scale, order) / np.sinc(power) * kept, np.inf)
 

@@ -59,6 +59,7 @@ _MASS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _LOG_NEGLIGIBLE = -37 - special.log_ndtr(_SCORES)
 _MEDIAN = slice(17, 18)
 _TRIALS = np.array([3.0, 6.0, 12.0, 30.0])  # Chernoff's s, in units of 1 / standard deviation
+_TOO_NARROW = 12  # halvings of the angle, past which the path stays on the real axis
 _RARE = 18.0  # the floor is undercut with probability exp(-18) at most
 
 
@@ -131,9 +132,13 @@ class Compound(Batch):
                     found[part] = self.take(part)._at(z[part, None], rule)
             return found
 
+    def work(self, rule: Rule) -> float:
+        "The rough cost of `at`, in evaluations of a generating function."
+        return len(rule.s) * float(np.where(self.halvings > _TOO_NARROW, rule.terms / 5, 1).sum())
+
     def _transform(self, w: Array, rule: Rule) -> Array:
         log_w, halvings = np.log(w), self.halvings[0, 0]
-        if halvings > 12:
+        if halvings > _TOO_NARROW:
             d = unrotated(self.excess, log_w, self.most - log_w, rule)
         else:
             low = np.maximum(self.least, self.small + np.minimum(log_w - self.median - 5, 0)) - log_w

@@ -178,10 +178,9 @@ class Fit:
             return np.array([[rate**2 / self.losses.count]])
         if not isinstance(self.frequency, NegativeBinomial):
             return np.diag([rate**2 / self.losses.count, np.nan])
-        size, reported = self.frequency.size, math.log(rate * (1 - self.missing_fraction))
-        _, hessian = derivatives(
-            self._counts.log_likelihood, size**-0.5, reported, np.array([size**-0.5, 1]) / 50
-        )
+        size, reported = float(self.frequency.size), math.log(rate * (1 - self.missing_fraction))
+        c = 1 / math.sqrt(size)
+        _, hessian = derivatives(self._counts.log_likelihood, c, reported, np.array([c, 1]) / 50)
         jacobian = np.array([[0, rate], [-2 * size**1.5, 0]])
         return jacobian @ np.linalg.inv(-hessian) @ jacobian.T
 
@@ -225,17 +224,18 @@ def _doubts(fit: Fit) -> Iterator[tuple[str, str]]:
         yield (
             "at_bound",
             (
-                f"The fit lands on the bound max_missing={fit.max_missing:g}: the likelihood has no maximum below it. "
-                "The total rests on that assumption, not on data. Compare the capital at other bounds and for reported "
-                "losses only, or try another family."
+                f"The fit lands on the bound max_missing={fit.max_missing:g}: the likelihood has no maximum "
+                "below it. The total rests on that assumption, not on data. Compare the capital at other "
+                "bounds and for reported losses only, or try another family."
             ),
         )
     if missing > 0.6:
         yield (
             "extrapolated",
             (
-                f"{missing:.{0 if missing < 0.995 else 3}%} of the modelled losses lie below the threshold and are extrapolated, "
-                "not observed. Above 60% their number and total depend on the family chosen more than on the data."
+                f"{missing:.{0 if missing < 0.995 else 3}%} of the modelled losses lie below the threshold "
+                "and are extrapolated, not observed. Above 60% their number and total depend on the family "
+                "chosen more than on the data."
             ),
         )
     floor = fit.severity.shape_floor
@@ -243,24 +243,25 @@ def _doubts(fit: Fit) -> Iterator[tuple[str, str]]:
         yield (
             "shape_at_limit",
             (
-                f"The {fit.model} fit ends on a boundary: its shape, {fit.severity.shape:.3g}, is at the end of the range "
-                f"searched ({low:g} to {high:g}). This family does not describe the losses. Try another."
+                f"The fit ends on a boundary: its shape, {fit.severity.shape:.3g}, is at the end of the "
+                f"range searched ({low:g} to {high:g}). This family does not describe the losses. Try "
+                "another."
             ),
         )
     if ties := count - round(fit._likelihood.weights.sum()):
         yield (
             "ties_at_threshold",
             (
-                f"{ties:,} of the losses equal the threshold. The shifted model cannot hold an excess of 0, so it leaves "
-                "them out of its severity and keeps them in its rate."
+                f"{ties:,} of the losses equal the threshold. A shifted severity cannot hold an excess of "
+                "0, so the fit leaves them out of its severity and keeps them in its rate."
             ),
         )
     if count < 30:
         yield (
             "few_losses",
             (
-                f"Only {count} losses were fitted. The standard errors are rough, plug-in capital is unreliable, and "
-                "predictive capital depends on the prior."
+                f"Only {count} losses were fitted. The standard errors are rough, plug-in capital is "
+                "unreliable, and predictive capital depends on the prior."
             ),
         )
     if fit._counts is not None and isinstance(fit.frequency, Poisson):

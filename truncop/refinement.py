@@ -46,6 +46,9 @@ def _search(
                 z *= math.exp(step)
                 left = abs(gap * step) * z
                 break
+            if abs(found[TAIL] - tail) < found[NOISE] / 2:  # this stage can see no better
+                left = z * found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
+                break
             low, high = (z, high) if found[TAIL] > tail else (low, z)
             left = high - low
             if left < 1e-3 * tolerance * z:
@@ -61,8 +64,8 @@ def _search(
                 return (0.0 if z < 1 else math.inf), math.inf
         noise = found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
         error = 2 * abs(z - before) + left + (noise + 1e-11) * z
-        if not error >= best[1] or best[1] == math.inf:
-            best = z, error if error == error else math.inf
+        if error < best[1] or best[1] == math.inf:
+            best = z, math.inf if math.isnan(error) else error
         if error <= tolerance * z:
             break
         before = z

@@ -16,7 +16,7 @@ from .distributions import Distribution, check_accuracy
 from .estimates import Estimate
 from .families import Family
 from .frequencies import Frequency, Poisson
-from .inversion import NOISE, RULES, Compound
+from .inversion import DENSITY, NOISE, RULES, Compound
 from .mixtures import Mixture
 from .monte_carlo import annual_totals
 from .normal_approximation import NormalApproximation
@@ -62,7 +62,7 @@ class Predictive(Distribution):
         flat, first = wanted.ravel(), self._mixture(0)
         start = np.exp([first.weights @ np.log(first.compound.guess(p)) for p in flat])
         some, tolerance = np.full(len(flat), self._some), np.full(len(flat), self.tolerance)
-        found = solve(self._evaluate, flat, some, start, tolerance, range(len(NODES)))
+        found = solve(self._evaluate, flat, some, start, tolerance, self._stages)
         check_accuracy(flat, found, tolerance, "the parameters are too uncertain for the quadrature")
         return Estimate(
             plain(found[:, 0].reshape(wanted.shape)), plain(found[:, 1].reshape(wanted.shape)), "cf"
@@ -96,6 +96,11 @@ class Predictive(Distribution):
             warn(TruncopWarning("infinite_mean", message))
         return value
 
+    @property
+    def _stages(self) -> range:
+        "Each stage has about twice the rows of the last. Stop before they take many seconds."
+        return range(int(np.clip(math.log2(4e6 / self._mixture(0).compound.work(RULES[1])), 3, len(NODES))))
+
     def _mixture(self, stage: int) -> Mixture:
         if stage not in self._mixtures:
             frequency, severity, weights = self.posterior.nodes(stage)
@@ -106,9 +111,15 @@ class Predictive(Distribution):
 
     def _evaluate(self, problems: Array, z: Array, stage: int) -> Array:
         mixture = self._mixture(stage)
-        rule = RULES[stage if len(mixture.weights) < 6000 else min(stage, 3)]
-        found = mixture.at(z, rule)
-        found[:, NOISE] += 1e-10  # the mass outside the nodes
+        found, rough = mixture.at(z, RULES[min(stage, 1)]), np.arange(len(z))
+        # Longer series, only where the series is what limits the accuracy, and only while they are affordable.
+        for rule in RULES[2:] if stage else ():
+            rough = rough[found[rough, NOISE] > self.tolerance / 4 * found[rough, DENSITY] + 1e-10]
+            if not rough.size or mixture.compound.work(rule) > 1e6:
+                break
+            found[rough] = mixture.at(z[rough], rule)
+        # The mass outside the nodes, and a margin for two stages that agree by luck.
+        found[:, NOISE] += 1e-10 + self.tolerance / 20 * np.abs(found[:, DENSITY])
         return found
 
     @property
@@ -120,7 +131,7 @@ class Predictive(Distribution):
         return np.zeros(len(z))
 
     def _values(self, z: Array, column: int) -> Array:
-        return refine(self._evaluate, z, column, 10 * self.tolerance, range(len(NODES)))
+        return refine(self._evaluate, z, column, 10 * self.tolerance, self._stages)
 
 
 def normal_predictive(severity: Family, rate: float, covariance: ArrayLike, shift: float = 0.0) -> Predictive:

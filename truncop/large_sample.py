@@ -14,16 +14,14 @@ from scipy import special
 from .checks import Array, Real, choice, numbers, plain, real
 from .families import Lognormal
 from .frequencies import Poisson
+from .models import MODELS
 from .normal import excess_moments, hazard
 from .severities import Severity, Shifted
 
 # %% auto #0
-__all__ = ['MODELS', 'missing_fractions', 'broadcast', 'threshold_at', 'limit_parameters', 'limit_model']
+__all__ = ['missing_fractions', 'broadcast', 'threshold_at', 'limit_parameters', 'limit_model']
 
 # %% ../nbs/40_large_sample.ipynb #df25e592
-MODELS = ("unbiased", "shifted", "naive")
-
-
 def missing_fractions(psi: ArrayLike) -> Array:
     "`psi` as an array of fractions, from 0 up to but not including 1."
     psi = real("psi", psi)

@@ -98,6 +98,8 @@ def plot_b(t: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
 def plot_c(alpha: ArrayLike = (0.95, 0.99, 0.999), ax: Axes | None = None) -> Axes:
     "Plot C(t, alpha) against the missing fraction, for one or several levels `alpha` above 0.5."
     alphas = np.ravel(levels(alpha))
+    if alphas.size == 0:
+        raise ValueError("alpha is empty. Give at least one level.")
     psi = special.expit(np.linspace(-9, 6, 301))  # closer together at the ends, where C is steep
     curves = np.asarray(C(special.ndtri(psi), alphas[:, None]))
     title = "naive model: the α quantile is too small where C < 0"

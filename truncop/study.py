@@ -13,14 +13,8 @@ from numpy.typing import ArrayLike
 
 from .annual_loss import quantiles
 from .checks import Array, Real, choice, levels, numbers, plain, real
-from truncop.large_sample import (
-    MODELS,
-    broadcast,
-    limit_model,
-    limit_parameters,
-    missing_fractions,
-    threshold_at,
-)
+from .large_sample import broadcast, limit_model, limit_parameters, missing_fractions, threshold_at
+from .models import MODELS
 from .notices import TruncopWarning, warn
 
 if TYPE_CHECKING:

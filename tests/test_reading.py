@@ -85,9 +85,19 @@ def test_delimiters_and_numbers(sep, number, header):
 
 @pytest.mark.parametrize(
     "form",
-    "%d/%m/%Y|%m/%d/%Y|%d.%m.%y|%Y%m%d|%d-%b-%y|%B %d, %Y|%Y-%m-%d %H:%M:%S|%m/%d/%Y %I:%M %p|%Y|%Y-%m|%b %Y".split(
-        "|"
-    ),
+    [
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%y",
+        "%Y%m%d",
+        "%d-%b-%y",
+        "%B %d, %Y",
+        "%Y-%m-%d %H:%M:%S",
+        "%m/%d/%Y %I:%M %p",
+        "%Y",
+        "%Y-%m",
+        "%b %Y",
+    ],
 )
 @pytest.mark.parametrize("header", [("Date", "Loss"), ("a", "b"), ()])
 def test_dates(form, header):
@@ -213,6 +223,19 @@ def test_a_total_in_a_long_file():
     amounts = np.random.default_rng(1).lognormal(9, 1, 6000).round(2)
     content = "What,Loss\n" + "".join(f"a,{x}\n" for x in amounts) + f"Jumlah,{amounts.sum():.2f}\n"
     assert read(content, 0, years=1).amounts.tolist() == amounts.tolist()
+
+
+@pytest.mark.parametrize("other", ["2020-03-01,,", "2020-03-01,Total loss of a van,", ",Fire,"])
+def test_round_amounts_that_add_up_by_chance_stay(other):
+    rng = np.random.default_rng(2)
+    amounts = 1000 * np.ceil(rng.lognormal(0.5, 1, 2000))
+    starts = np.where(rng.random(2000) < 0.08, other, "2020-03-01,Fire,")
+    content = "Date,What,Loss\n" + "".join(f"{start}{x}\n" for start, x in zip(starts, amounts, strict=True))
+    assert read(content).amounts.tolist() == amounts.tolist()
+
+
+def test_a_label_over_its_total():
+    assert read("Loss\n120\n4500\n77\nTotal\n4697\n", 1, years=1).amounts.tolist() == [120, 4500, 77]
 
 
 def test_a_complete_row_that_adds_up_stays_with_a_warning():

@@ -34,7 +34,7 @@ def test_the_grid_returns_what_csv_wrote(rows, delimiter, quoting):
     grid = TextGrid(out.getvalue().encode(), delimiter)
     assert [grid.row(i) for i in range(len(grid))] == [[cell.strip() for cell in row] for row in rows]
     for j in range(4):
-        assert grid.column(j).tolist() == ["".join(row[j : j + 1]) for row in rows]
+        assert grid.column(j).tolist() == ["".join(row[j : j + 1]).encode() for row in rows]
     lines = [1 + "".join(row).count("\n") for row in rows]
     assert grid.rows.tolist() == (np.cumsum(lines) - lines + 1).tolist()
 

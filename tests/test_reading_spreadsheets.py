@@ -104,7 +104,7 @@ def test_formulas_and_errors():
     rows = [["Year", "Loss"], [2020, 1500], [2020, "#DIV/0!"], [2021, "=B2*2"]]
     assert read(workbook("xlsx", A=rows)).source.left_out[0].rows == (3, 4)
     with pytest.raises(ValueError, match="formulas"):
-        read(workbook("xlsx", A=[rows[0], rows[3], rows[3]]), amount="Loss")
+        read(workbook("xlsx", A=[rows[0], rows[3], rows[3]]))
 
 
 @pytest.mark.parametrize("kind", ["xlsx", "xls", "ods"])

@@ -95,9 +95,17 @@ def amount_columns(table: Table, taken: Collection[int | None] = ()) -> list[int
     return found or (labels if len(table.used) == 1 else [])
 
 
+def _is_unfilled(table: Table, j: int) -> bool:
+    "Whether column `j` is named as the amount but holds none. No other column may then stand in for it."
+    named = AMOUNT_WORDS.search(words(table.names[j]).rpartition(" ")[2])
+    return bool(named) and all(PLACEHOLDER.fullmatch(words(row[j])) for row in table.sample)
+
+
 def choose_amount(table: Table, taken: Collection[int | None] = ()) -> tuple[int, list[TruncopWarning]]:
     "The column of amounts, and a warning if its name alone decided."
     found = amount_columns(table, taken)
+    if not any(AMOUNT_WORDS.search(words(table.names[j])) for j in found):
+        found += [j for j in table.used if j not in taken and _is_unfilled(table, j)]
     if len(found) == 1:
         return found[0], []
     if not found:

@@ -14,7 +14,8 @@ from functools import lru_cache
 import numpy as np
 
 from .checks import Array
-from .number_formats import Cell, Column, as_text, shapes
+from .number_formats import Cell, Column
+from .packed_text import as_text, distinct, matrix, packed, shapes
 
 # %% auto #0
 __all__ = ['ORDERS', 'folded', 'is_date', 'Dates', 'read_dates']
@@ -47,6 +48,7 @@ _TIME = re.compile(
     r"(?:\s*(?:Z|UTC|Uhr|[A-Z]{2,3}T)\b)?(?:\s*[+-]\d\d:?(?:\d\d)?)?"
     r"|(?<=\d{4})\s\d\d?(?:\.\d\d(?:\.\d\d)?|\s?[aApP][mM])$|(?<=^\d{8})T?\d{4,6}Z?$"
 )
+_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d")
 _NO_DAY = np.iinfo(np.int64).min  # NumPy's NaT
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -88,6 +90,7 @@ def _from_digits(text: str) -> tuple[int, int, int, int]:
 
 def _readings(text: str) -> tuple[int, int, int, int]:
     "The day under each of `ORDERS`, and whether `text` gives a day (0), only a month (1) or only a year (2)."
+    text = _TIME.sub(" ", text[:80]).strip()
     if found := re.fullmatch(r"(\d{5})[.,]\d+|(\d+)[.,]0+", text):
         return _from_digits(found[1] or found[2])
     text = folded(text) if len(text) < 60 else ""
@@ -116,7 +119,7 @@ def _readings(text: str) -> tuple[int, int, int, int]:
 @lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     "Whether `text` is a date under some order."
-    return len(text) < 80 and max(_readings(_TIME.sub(" ", text).strip())[:3]) != _NO_DAY
+    return max(_readings(text)[:3]) != _NO_DAY
 
 # %% ../nbs/16a_date_formats.ipynb #db7ccbc6
 @dataclass(frozen=True)
@@ -151,24 +154,42 @@ def _orders(days: Array) -> tuple[dict[str, Array], bool]:
     return ({"any": best} if (days == best).all() else kept), mixed
 
 
+def _without_times(cells: Array) -> Array:
+    "`cells` with any times of day blanked out, which leaves far fewer distinct ones to read."
+    if not any(_TIME.search(as_text(cell)[:80]) for cell in cells[:: len(cells) // 20 + 1]):
+        return cells
+    cells = packed(cells).copy()
+    for shape, at in shapes(cells):
+        if time := _TIME.search(shape.decode("latin-1")):
+            blank = ord(" ") if shape[time.end() :] else 0
+            matrix(cells)[at if len(at) < len(cells) else slice(None), slice(*time.span())] = blank
+    return cells
+
+
+def _table(texts: list[str]) -> Array:
+    "The `_readings` of `texts`, one to a column. NumPy reads the ISO dates at once, if all are valid."
+    try:
+        days = np.array([text if _ISO.fullmatch(text) else "NaT" for text in texts], "M8[D]").view(np.int64)
+    except ValueError:
+        days = np.full(len(texts), _NO_DAY)
+    table = np.array([days, days, days, np.zeros_like(days)])
+    for i in np.flatnonzero(days == _NO_DAY).tolist():
+        table[:, i] = _readings(texts[i])
+    return table
+
+
 def read_dates(column: Column, order: str | None = None) -> Dates:
     "The dates in `column`, under `order` or under every order that fits."
-    import pandas as pd
-
     if column.cells.dtype.kind == "M":
         state = np.where(np.isnat(column.cells), Cell.EMPTY, Cell.VALUE)
         return Dates({"any": column.cells.astype("M8[D]")}, state, np.zeros(len(state), np.int8))
-    codes, distinct = pd.factorize(column.cells)
-    texts = np.array([*map(as_text, distinct.tolist()), ""], dtype=object)  # a missing cell has code -1
-    for shape, at in shapes(texts):
-        if len(shape) < 80 and (time := _TIME.search(shape)):
-            start, stop = time.span()
-            texts[at] = [f"{text[:start]} {text[stop:]}".strip() for text in texts[at].tolist()]
-    again, texts = pd.factorize(texts)
-    codes = again[codes]
-    table = np.array([_readings(text) for text in texts], dtype=np.int64).T
+    codes, cells = distinct(_without_times(column.cells))
+    texts = [*map(as_text, cells), ""]  # a missing cell has code -1
+    table = _table(texts)
     days, mixed = ({order: table[ORDERS.index(order)]}, False) if order else _orders(table[:3])
-    unread = [Cell.GARBLED if re.search("[1-9]", t) else Cell.TEXT if t else Cell.EMPTY for t in texts]
-    state = np.where(next(iter(days.values())) == _NO_DAY, unread, Cell.VALUE).astype(np.int8)
+    state = np.full(len(texts), Cell.VALUE, np.int8)
+    for i in np.flatnonzero(next(iter(days.values())) == _NO_DAY):
+        text = _TIME.sub("", texts[i][:80])
+        state[i] = Cell.GARBLED if re.search("[1-9]", text) else Cell.TEXT if text else Cell.EMPTY
     readings = {name: row[codes].view("M8[D]") for name, row in days.items()}
     return Dates(readings, state[codes], table[3].astype(np.int8)[codes], mixed)

@@ -41,12 +41,12 @@ def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[floa
             f"The date {column.quote(bad.argmax())} of column {column.name!r} cannot be read. Correct it or "
             f"clear the cell; or check {option('date_order')} and {option('date')}, which can be 'none'."
         )
-    unit = "DMY"[dates.coarse[counts & (dates.state == Cell.VALUE)].max(initial=0)]
+    unit = "DMY"[(dates.coarse * counts * (dates.state == Cell.VALUE)).max()]
     (order, days), *others = dates.days.items()
 
     def excluded(days: Array) -> Array:
         beyond = outside(days, *period)
-        for coarse, span in ((1, "M8[M]"), (2, "M8[Y]")):
+        for coarse, span in ((1, "M8[M]"), (2, "M8[Y]")) if beyond.any() else ():
             beyond[dates.coarse == coarse] = outside(days[dates.coarse == coarse].astype(span), *period)
         return beyond
 
@@ -68,7 +68,7 @@ def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[floa
     doubts = (TruncopWarning("mixed_dates", message),) if dates.mixed else ()
     if others or dates.mixed or unit == "Y":
         return Dated(days.astype("M8[Y]"), beyond, "as years", doubts)
-    return Dated(days.astype(f"M8[{unit}]"), beyond, _ORDER_NAMES[order])
+    return Dated(days.astype(f"M8[{unit}]", copy=False), beyond, _ORDER_NAMES[order])
 
 # %% ../nbs/18e_dating.ipynb #b74df06f
 def settle_column(
@@ -122,7 +122,8 @@ def date_rows(
 def lacking(dates: Dates, kept: Array) -> Array | None:
     "Which rows have no date, or a coarser one than most of those `kept`. None if none has a date."
     known = kept & (dates.state == Cell.VALUE)
-    return ~known | (dates.coarse > np.bincount(dates.coarse[known]).argmax()) if known.any() else None
+    usual = np.argmax([np.count_nonzero(known & (dates.coarse == coarse)) for coarse in range(3)])
+    return ~known | (dates.coarse > int(usual)) if known.any() else None
 
 
 def drop_undated(ledger: Ledger, values: Array, dates: Array, needed: bool) -> None:

@@ -14,8 +14,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .checks import Array
-from .grids import Grid, check_size, is_value
+from .grids import LIMITS, Grid, check_size, is_value
 from .number_formats import option
+from .packed_text import WIDEST, cut_out
 
 # %% auto #0
 __all__ = ['DELIMITERS', 'find_delimiter', 'TextGrid', 'text_grid']
@@ -52,8 +53,8 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
 def find_delimiter(data: bytes) -> str:
     "The delimiter that makes the most sense of the first lines of `data`."
     head = data[:300_000].decode(errors="ignore")
-    lines = [f"{line}\n" for line in head.split("\n") if line.strip()][:200]
-    scores = {mark: _score(lines, mark) for mark in (_NONE, *"\t;|,")}
+    lines = [f"{line}\n" for line in head.split("\n", 1000)[:1000] if line.strip()][:120]
+    scores = {mark: _score(lines, mark) for mark in (_NONE, *"\t;|,") if mark in head or mark in (_NONE, ",")}
     body = "".join(lines[len(lines) // 2 :])
     if not re.search(r"[\t;|]|\D,|,\D", body):
         scores |= {mark: _score(lines, mark) for mark in ("  ", " ")}
@@ -96,29 +97,47 @@ def _rewritten(data: bytes, delimiter: str) -> bytes:
     return out.getvalue().encode()
 
 # %% ../nbs/17b_delimited.ipynb #35cb5cc3
+_BLOCK = 1 << 18  # bytes at a time, to stay in the processor's cache
+
+
+def _edges(raw: Array, delimiter: str) -> tuple[Array, Array]:
+    "The places of the delimiters and line feeds, from an imagined one at -1, and which are line feeds."
+    kind = np.int32 if len(raw) < 2**31 - _BLOCK else np.int64
+    edges, breaks = [np.array([-1], kind)], [np.array([True])]
+    for start in range(0, len(raw), _BLOCK):
+        block = raw[start : start + _BLOCK]
+        feeds = block == ord("\n")
+        places = np.flatnonzero(feeds | (block == ord(delimiter)))
+        edges.append(places.astype(kind) + start)
+        breaks.append(feeds.take(places))
+    return np.concatenate(edges), np.concatenate(breaks)
+
+
 class TextGrid(Grid):
     "The cells of UTF-8 `data` that ends in a line feed. Rows are numbered by the line on which they begin."
 
     def __init__(self, data: bytes, delimiter: str) -> None:
-        check_size("rows", data.count(b"\n"))
-        check_size("cells", data.count(delimiter.encode()) if delimiter.strip(" ") else 0)
+        if len(data) > 4 * LIMITS["rows"]:  # count first where finding the cells would take much memory
+            check_size("rows", data.count(b"\n"))
+            check_size("cells", data.count(delimiter.encode()) if delimiter.strip(" ") else 0)
         raw = np.frombuffer(data, np.uint8)
         quotes = np.flatnonzero(raw == ord('"')) if b'"' in data else np.zeros(0, np.intp)
         if not (delimiter.strip(" ") and delimiter.isascii() and _regular(raw, quotes, delimiter)):
             data, delimiter = _rewritten(data, delimiter), "\t"
             raw = np.frombuffer(data, np.uint8)
             quotes = np.flatnonzero(raw == ord('"'))
-        ends = np.flatnonzero((raw == ord(delimiter)) | (raw == ord("\n")))
-        breaks = raw[ends] == ord("\n")
-        lines = np.arange(2, breaks.sum() + 2)  # the line that follows each line feed
-        if len(quotes):
-            free = np.searchsorted(quotes, ends) % 2 == 0
-            lines, ends, breaks = lines[free[breaks]], ends[free], breaks[free]
-        self._data, self._raw, self._edges = data, raw, np.append(-1, ends)
-        self._first = np.append(0, np.flatnonzero(breaks) + 1)  # the place in `_edges` of each row
-        self.rows, self.widths = np.append(1, lines[:-1]), np.diff(self._first)
+        self._data, self._quoted = data + bytes(WIDEST), len(quotes) > 0
+        edges, breaks = _edges(raw, delimiter)
+        check_size("rows", count := int(np.count_nonzero(breaks)) - 1)
+        check_size("cells", len(edges))
+        lines = np.arange(1, count + 2, dtype=np.int32)  # the line that follows each line feed
+        if self._quoted:
+            free = ~np.logical_xor.accumulate(raw == ord('"'))[edges]
+            lines, edges, breaks = lines[free[breaks]], edges[free], breaks[free]
+        self._edges, self._first = edges, np.flatnonzero(breaks).astype(np.int32)  # each row's first edge
+        self.rows, self.widths = lines[:-1], np.diff(self._first)
         check_size("columns", self.widths.max())
-        for i in np.flatnonzero(lines - self.rows > 1).tolist():
+        for i in np.flatnonzero(np.diff(lines) > 1).tolist() if self._quoted else ():
             self._check_not_rows(i, delimiter)
 
     def _check_not_rows(self, i: int, delimiter: str) -> None:
@@ -133,18 +152,24 @@ class TextGrid(Grid):
         cells = (self._data[a + 1 : b].decode() for a, b in zip(edges, edges[1:], strict=False))
         return [(cell[1:-1].replace('""', '"') if cell[:1] == '"' else cell).strip() for cell in cells]
 
-    def column(self, j: int, spread: bool = False) -> Array:
-        has = self.widths > j
-        at = self._first[:-1][has] + j
-        bounds = np.column_stack([self._edges[at], self._edges[at + 1]]).ravel() + 1
-        runs = np.diff(bounds, prepend=0, append=len(self._raw))  # by turns: bytes to skip, bytes to keep
-        kept = self._raw[np.repeat(np.resize([False, True], len(runs) + 1)[:-1], runs)]
-        kept[np.cumsum(runs[1::2]) - 1] = 0
-        text = b"\0" + kept.tobytes()
-        if b'"' in text:
-            text = text.replace(b'\0"', b"\0").replace(b'"\0', b"\0").replace(b'""', b'"')
-        cells = np.full(len(self), "", dtype=object)
-        cells[has] = text.decode().split("\0")[1:-1]
+    def column(self, j: int, first: int = 0, spread: bool = False) -> Array:
+        widths = self.widths[first:]
+        if len(widths) and j < (width := widths.min()) == widths.max():  # no row is ragged
+            starts = self._edges[self._first[first] + j : -1 : width] + 1
+            lengths = self._edges[self._first[first] + j + 1 :: width] - starts
+        else:
+            at = self._first[first:-1] + j
+            starts = self._edges.take(at, mode="clip") + 1
+            lengths = (self._edges.take(at + 1, mode="clip") - starts) * (widths > j)
+        if self._quoted:
+            quoted = (np.frombuffer(self._data, np.uint8)[starts] == ord('"')) & (lengths > 0)
+            starts, lengths = starts + quoted, lengths - 2 * quoted
+        if lengths.max(initial=0) > WIDEST:
+            spans = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)
+            return np.array([self._data[a:b].replace(b'""', b'"') for a, b in spans], dtype=object)
+        cells = cut_out(self._data, starts, lengths)
+        if self._quoted and (cells.view(np.uint8) == ord('"')).any():
+            cells[:] = np.strings.replace(cells, b'""', b'"')
         return cells
 
 

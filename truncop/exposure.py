@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from .checks import Array, at_least_zero, number, whole
 
 # %% auto #0
-__all__ = ['When', 'Threshold', 'as_dates', 'year_of', 'in_years', 'ByYear', 'as_threshold', 'thresholds_in', 'Window', 'edge',
-           'limits', 'outside', 'years_text', 'window', 'frozen', 'FrozenArrays', 'Periods']
+__all__ = ['When', 'Threshold', 'as_dates', 'year_of', 'year_range', 'in_years', 'ByYear', 'as_threshold', 'thresholds_in',
+           'Window', 'edge', 'limits', 'outside', 'years_text', 'window', 'frozen', 'FrozenArrays', 'Periods']
 
 # %% ../nbs/13_exposure.ipynb #ed544029
 When: TypeAlias = int | str | datetime.date | np.datetime64
@@ -57,7 +57,17 @@ def as_dates(name: str, values: Any) -> Array:
 
 def year_of(dates: Array) -> Array:
     "The calendar year of each date."
+    steps = dates.view(np.int64)
+    if len(dates) > 10_000 and int(steps.max()) - int(first := steps.min()) < len(dates) / 2:
+        return year_of(np.arange(first, steps.max() + 1).view(dates.dtype))[steps - first]  # each day once
     return dates.astype("M8[Y]").astype(np.int64) + 1970
+
+
+def year_range(dates: Array) -> tuple[int, int]:
+    "The first and the last calendar year of `dates`, of which none may be missing."
+    steps = dates.view(np.int64)
+    first, last = year_of(np.array([steps.min(), steps.max()]).view(dates.dtype)).tolist()
+    return first, last
 
 
 def in_years(date: np.datetime64) -> float:
@@ -181,7 +191,7 @@ def outside(dates: Array, opens: float, closes: float) -> Array:
 
     early = opens > -math.inf and dates + 1 <= day(opens, math.floor)
     late = closes < math.inf and dates >= day(closes, math.ceil)
-    return np.zeros(len(dates), bool) | early | late
+    return np.full(len(dates), early) | np.full(len(dates), late)
 
 # %% ../nbs/13_exposure.ipynb #d7ff88f5
 def years_text(years: float) -> str:
@@ -210,7 +220,7 @@ def window(dates: Array | None, years: float | None, start: When | None, end: Wh
                 "Give years (--years), their dates, or start and end."
             )
         return Window(years, None, f"The exposure is {years_text(years)}, as given.")
-    first, last = year_of(np.array([dates.min(), dates.max()])).tolist()
+    first, last = year_range(dates)
     if years is not None:
         matched = first if years == last - first + 1 else None
         return Window(years, matched, f"The exposure is {years_text(years)}, as given.")

@@ -36,7 +36,8 @@ def partial_year(dates: Array, periods: Periods, side: str) -> list[TruncopWarni
     opens, closes = (
         np.datetime64(int(y) - 1970, "Y") for y in (periods.year[near].min(), periods.year[near].max() + 1)
     )
-    seen = dates[(dates >= opens) & (dates < closes)].astype(np.int64)
+    seen, (low, high) = dates.view(np.int64), np.array([opens, closes], dates.dtype).view(np.int64)
+    seen = np.compress((seen >= low) & (seen < high), seen)
     seen = (seen.min() + np.flatnonzero(np.bincount(seen - seen.min()))).astype(dates.dtype)
     if len(seen) == len(np.unique(year_of(seen))):  # one date a year says no more than the year does
         others = (n - count) / max(width - 1, 1)

@@ -13,7 +13,8 @@ import numpy as np
 
 from .checks import Array
 from .date_formats import is_date
-from .number_formats import as_text, is_number
+from .number_formats import is_number
+from .packed_text import as_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,8 +53,8 @@ class Grid(ABC):
         "The cells of row `i` as text without padding."
 
     @abstractmethod
-    def column(self, j: int, spread: bool = False) -> Array:
-        "The cells of column `j`. With `spread`, a cell merged over several rows stands in each."
+    def column(self, j: int, first: int = 0, spread: bool = False) -> Array:
+        "Column `j` from row `first` on. With `spread`, a cell merged over several rows stands in each."
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,12 +70,12 @@ class ColumnGrid(Grid):
     def row(self, i: int) -> list[str]:
         return [as_text(column[i]) for column in self.columns]
 
-    def column(self, j: int, spread: bool = False) -> Array:
+    def column(self, j: int, first: int = 0, spread: bool = False) -> Array:
         cells = self.columns[j].copy()
-        for column, first, last in self.merged if spread else ():
-            if column == j and first < len(cells):
-                cells[first : last + 1] = cells[first]
-        return cells
+        for column, top, bottom in self.merged if spread else ():
+            if column == j and first <= top < len(cells):
+                cells[top : bottom + 1] = cells[top]
+        return cells[first:]
 
 
 def is_value(text: str) -> bool:

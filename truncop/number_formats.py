@@ -6,45 +6,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from enum import IntEnum
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .checks import Array
 from .notices import TruncopWarning
+from .packed_text import as_text, floats, integers, matrix, packed, shape_of, shapes
 
 # %% auto #0
-__all__ = ['as_text', 'shapes', 'is_number', 'names_currency', 'Cell', 'Column', 'Numbers', 'option', 'read_numbers']
+__all__ = ['is_number', 'names_currency', 'Cell', 'Column', 'Numbers', 'option', 'read_numbers']
 
 # %% ../nbs/16_number_formats.ipynb #c067338e
-_NINES = bytes.maketrans(b"012345678", b"9" * 9)
-_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits, letters and signs
-
-
-def as_text(cell: Any) -> str:
-    "A cell as text without padding: empty if it is missing, and with no '.0' on a whole number."
-    if isinstance(cell, str):
-        return (cell if cell.isascii() else cell.translate(_NARROW)).replace("\0", "").strip()
-    text = str(cell)
-    return "" if text in ("None", "nan", "NaT", "<NA>") else text.removesuffix(".0")
-
-
-def shapes(texts: Array) -> Iterator[tuple[str, Array]]:
-    "Each distinct shape among `texts`, with the positions that have it."
-    import pandas as pd
-
-    if len(texts):
-        nines = "\0".join(texts.tolist()).encode(errors="replace").translate(_NINES).decode().split("\0")
-        codes, distinct = pd.factorize(np.array(nines, dtype=object))
-        order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
-        yield from zip(distinct, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True)
-
-# %% ../nbs/16_number_formats.ipynb #a7f7daee
 _CODES = (
     "AED ARS AUD BDT BGN BHD BRL CAD CHF CLP CNY COP CZK DEM DKK EGP EUR FRF GBP GHS HKD HRK HUF IDR ILS INR "
     "ISK ITL JOD JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RMB RON RSD RUB SAR "
@@ -73,7 +49,7 @@ _CURRENCY = re.compile(
     r"|euros?|[dns]?kr|s?fr|rs|rp|rm|zł|kč|ft|lei|tl|руб|грн|лв|(?-i:R(?= )))(?![^\W\d])\.?",
     re.IGNORECASE,
 )
-_DIGITS = re.compile(r"(?:(?<![^\W\d])[.,])?\d(?:[\d.,'’`´\s]*\d)?(?:[eE][+-]?\d+)?")
+_DIGITS = re.compile(r"(?:(?<![^\W\d])[.,])?9(?:[9.,'’`´\s]*9)?(?:[eE][+-]?9{1,4})?")
 _BEFORE, _AFTER = re.compile(r"[+(]?-?|-\("), re.compile(r"(?:[.,]-{0,2})?(\)?-?|CR|DR)")
 _PADDING = re.compile(r"[\s'\"=*†‡\u200b-\u200f\u202a-\u202e\ufeff]")
 
@@ -89,9 +65,9 @@ _GRAMMARS = {mark: _grammar(mark) for mark in ".,"}
 
 @dataclass(frozen=True)
 class _Layout:
-    "Where the digits of a shape stand, the decimal `marks` under which they are a number, and its sign."
+    "The `core` of a shape from its first digit to its last, and the decimal `marks` that make it a number."
 
-    digits: slice
+    core: str
     marks: str
     sign: int
     currencies: tuple[str, ...]
@@ -111,12 +87,12 @@ def _layout(shape: str) -> _Layout | None:
     if not (marks and ending and _BEFORE.fullmatch(before)) or ("(" in before) != (")" in after):
         return None
     negative = before not in ("", "+") or ending[1] not in ("", "DR")
-    return _Layout(slice(*found.span()), marks, -1 if negative else 1, currencies)
+    return _Layout(found[0], marks, -1 if negative else 1, currencies)
 
 
 def is_number(text: str) -> bool:
     "Whether `text` is a number in some format."
-    return _layout(as_text(text).encode(errors="replace").translate(_NINES).decode()) is not None
+    return _layout(shape_of(text)) is not None
 
 
 def names_currency(text: str) -> bool:
@@ -124,7 +100,7 @@ def names_currency(text: str) -> bool:
     return _CURRENCY.search(text.replace("_", " ")) is not None
 
 # %% ../nbs/16_number_formats.ipynb #c88276d4
-class Cell(IntEnum):
+class Cell:
     "What a cell turned out to hold. `GARBLED` has digits but cannot be read; `TEXT` has none."
 
     VALUE = 0
@@ -161,20 +137,26 @@ def option(name: str) -> str:
     return f"{name} (--{name.replace('_', '-')})"
 
 # %% ../nbs/16_number_formats.ipynb #1a755358
-def _convert(texts: Array, shape: str, layout: _Layout, mark: str) -> Array:
-    "Cells of one shape as floats."
-    cut, cells = layout.digits, texts.tolist()
-    if shape[cut] != shape:
-        cells = [text[cut] for text in cells]
-    if extra := set(re.sub(r"[\deE+-]", "", shape[cut])) - ({"."} & {mark}):
-        joined = "\0".join(cells)
-        for group in extra - {mark}:
-            joined = joined.replace(group, "")
-        cells = joined.replace(mark, ".").split("\0")
-    return layout.sign * np.fromiter(map(float, cells), float, len(cells))
+_Group: TypeAlias = tuple[bytes, _Layout, Array]  # a shape, its layout, and the cells that have it
 
 
-def _one_currency(column: Column, groups: list[tuple[str, _Layout, Array]]) -> set[str]:
+def _digits(texts: Array, group: _Group) -> Array:
+    "The digits of the cells of one shape, as a matrix."
+    shape, _, at = group
+    return matrix(texts).take(at, axis=0).T[[k for k, byte in enumerate(shape) if byte == ord("9")]].T
+
+
+def _convert(texts: Array, group: _Group, mark: str) -> Array:
+    "The cells of one shape as floats."
+    digits, layout = _digits(texts, group), group[1]
+    mantissa, _, exponent = layout.core.lower().partition("e")
+    count, power = mantissa.count("9"), -mantissa.partition(mark)[2].count("9")
+    if exponent:
+        power = power + integers(digits[:, count:]) * (-1 if "-" in exponent else 1)
+    return layout.sign * floats(digits[:, :count], power)
+
+
+def _one_currency(column: Column, groups: list[_Group]) -> set[str]:
     "The currencies that all the cells could be in; empty if none is named."
     named = {name: at[0] for _, layout, at in groups for name in layout.currencies}
     meanings = {name: set(_SIGNS.get(name, name).split()) for name in named}
@@ -189,16 +171,17 @@ def _one_currency(column: Column, groups: list[tuple[str, _Layout, Array]]) -> s
 
 
 def _decimal_mark(
-    column: Column, texts: Array, groups: list[tuple[str, _Layout, Array]], floor: float, anglo: bool
+    column: Column, texts: Array, groups: list[_Group], floor: float, anglo: bool
 ) -> tuple[str | None, tuple[TruncopWarning, ...]]:
     "The column's decimal mark, or None if it has no need of one."
     proof = {layout.marks: at[0] for _, layout, at in groups[::-1] if len(layout.marks) == 1}
     unsure = []
-    for shape, layout, at in groups:
-        if len(layout.marks) == 2 and (found := re.search("[.,]", shape[layout.digits])):
-            unsure.append((found[0], shape, layout, at))
-            if not proof and (zero := [i for i in at if texts[i][layout.digits.start] == "0"]):
-                proof[found[0]] = zero[0]
+    for group in groups:
+        _, layout, at = group
+        if len(layout.marks) == 2 and (found := re.search("[.,]", layout.core)):
+            unsure.append((found[0], group))
+            if not proof and (zero := _digits(texts, group)[:, 0] == ord("0")).any():  # 0.125 is no thousand
+                proof[found[0]] = at[zero.argmax()]
     if len(proof) == 2:
         raise ValueError(
             f"Column {column.name!r} mixes decimal marks: {column.quote(proof['.'])} has a point and "
@@ -207,12 +190,12 @@ def _decimal_mark(
         )
     if proof or not unsure:
         return next(iter(proof), None), ()
-    mark, example = unsure[0][0], column.quote(unsure[0][3][0])
+    mark, example = unsure[0][0], column.quote(unsure[0][1][2][0])
     other = "." if mark == "," else ","
-    if all(group[0] == mark for group in unsure):
+    if all(own == mark for own, _ in unsure):
         if anglo and mark == ",":
             return other, ()
-        if max(_convert(texts[at], shape, layout, mark).max() for _, shape, layout, at in unsure) < floor:
+        if max(_convert(texts, group, mark).max() for _, group in unsure) < floor:
             message = (
                 f"In column {column.name!r}, {mark!r} is taken to group thousands, as in {example}, because "
                 f"no such amount would reach the threshold otherwise. Confirm with {option('decimal')}."
@@ -225,18 +208,15 @@ def _decimal_mark(
 
 # %% ../nbs/16_number_formats.ipynb #829e5ee6
 def _typed(cells: Array) -> tuple[Array, Array]:
-    "The cells that are numbers already (NaN elsewhere), and the others as text."
-    import pandas as pd
-
-    if pd.api.types.infer_dtype(cells, skipna=False) == "string":
-        joined = "".join(cells.tolist())
-        if "\0" not in joined and (joined.isascii() or not re.search("[\uff01-\uff5e]", joined)):
-            return np.full(len(cells), np.nan), cells
-    kinds = (float, int, np.floating, np.integer, Decimal)
-    typed = np.array([isinstance(c, kinds) and not isinstance(c, bool) for c in cells.tolist()], dtype=bool)
-    values, texts = np.full(len(cells), np.nan), np.full(len(cells), "", dtype=object)
-    values[typed], texts[~typed] = cells[typed].astype(float), [as_text(cell) for cell in cells[~typed]]
-    return values, texts
+    "The cells that are numbers already (NaN elsewhere), and the others as packed text."
+    values = np.full(len(cells), np.nan)
+    if cells.dtype.kind == "O":
+        kinds = (float, int, np.floating, np.integer, Decimal)
+        typed = np.array(
+            [isinstance(c, kinds) and not isinstance(c, bool) for c in cells.tolist()], dtype=bool
+        )
+        values[typed], cells = cells[typed].astype(float), np.where(typed, "", cells)
+    return values, packed(cells)
 
 
 def read_numbers(column: Column, decimal: str | None = None, floor: float = 0.0) -> Numbers:
@@ -244,19 +224,19 @@ def read_numbers(column: Column, decimal: str | None = None, floor: float = 0.0)
     if column.cells.dtype.kind in "iuf":
         values = column.cells.astype(float)
         return Numbers(values, np.where(np.isnan(values), Cell.EMPTY, Cell.VALUE))
-    values, texts = _typed(column.cells.astype(object, copy=False))
+    values, texts = _typed(column.cells)
     state, groups = np.full(len(texts), Cell.GARBLED, np.int8), []
-    for shape, at in shapes(texts):
-        if layout := _layout(shape):
-            groups.append((shape, layout, at))
+    for raw, at in shapes(texts):
+        if layout := _layout(shape := as_text(raw)):
+            groups.append((raw, layout, at))
         elif re.fullmatch(r"\s*[+-]?(inf|infinity|∞)\s*", shape, re.IGNORECASE):
             values[at] = np.inf
         elif not re.search(r"\d", shape.replace("#DIV/9", "")):
             state[at] = Cell.TEXT if shape.strip() else Cell.EMPTY
     anglo = bool(_one_currency(column, groups) & {"USD", "GBP"})
     mark, doubts = (decimal, ()) if decimal else _decimal_mark(column, texts, groups, floor, anglo)
-    for shape, layout, at in groups:
-        if (mark or ".") in layout.marks:
-            values[at] = _convert(texts[at], shape, layout, mark or ".")
+    for group in groups:
+        if (mark or ".") in group[1].marks:
+            values[group[2]] = _convert(texts, group, mark or ".")
     state[~np.isnan(values)] = Cell.VALUE
     return Numbers(values, state, mark, doubts)

@@ -15,7 +15,7 @@ from .checks import Array, choice
 from .columns import choose_amount, date_columns
 from .date_formats import ORDERS, read_dates
 from .dating import date_rows, drop_undated, lacking
-from .exposure import ByYear, Threshold, When, as_threshold, limits, year_of, years_text
+from .exposure import ByYear, Threshold, When, as_threshold, limits, year_range, years_text
 from .losses import Losses, NoLosses, amount_text
 from .notices import collect, warn
 from .number_formats import is_number, option, read_numbers
@@ -85,11 +85,12 @@ def _dated_losses(
     amounts: Array, dates: Array, watched: Array, period: dict[str, Any], **rest: Any
 ) -> Losses:
     "Losses, some perhaps without `dates`, over the `period` given or the years that `watched` spans."
-    watched, complete = watched[~np.isnat(watched)], not np.isnat(dates).any()
-    first, last = year_of(np.array([watched.min(), watched.max()])).tolist()
-    own = year_of(np.array([dates.min(), dates.max()])) if complete else (None, None)
+    complete = not np.isnat(dates).any()
+    watched = watched[~np.isnat(watched)] if np.isnat(watched).any() else watched
+    first, last = year_range(watched)
+    own = year_range(dates) if complete else (None, None)
     ends = zip(("start", "end"), (first, last), own, strict=True)
-    wider = {side: year for side, year, its in ends if period[side] is None and year != its}
+    wider: dict[str, Any] = {side: year for side, year, its in ends if period[side] is None and year != its}
     if period["years"] is not None or not wider:
         return Losses(amounts, dates=dates if complete else None, **period, **rest)
     losses = Losses(amounts, dates=dates if complete else None, **period | wider, **rest)
@@ -159,7 +160,7 @@ def read_losses(
     watched = ledger.kept.copy()
     drop_below(ledger, values, limit, dates)
     if dates is not None:
-        drop_undated(ledger, values, dates, by_year or isinstance(limit, ByYear) or np.isfinite(period).any())
+        drop_undated(ledger, values, dates, by_year or isinstance(limit, ByYear) or any(np.isfinite(period)))
     check_currency(ledger, used["amount"])
     guess = None if encoding or formats.get("encoding", "utf").startswith("utf") else formats["encoding"]
     cells, labels = read_labels(ledger, used["by"], guess) if "by" in used else (None, ())

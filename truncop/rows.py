@@ -14,7 +14,8 @@ import numpy as np
 from .checks import Array
 from .grids import is_value
 from .notices import TruncopWarning
-from .number_formats import Cell, Column, Numbers, as_text, is_number, option
+from .number_formats import Cell, Column, Numbers, is_number, option
+from .packed_text import as_text, matrix
 from .sources import LeftOut, rows_text
 from .tables import AMOUNT_WORDS, Table, words
 from .totals import find_totals
@@ -59,6 +60,8 @@ class Ledger:
         "Leave out those of the rows `which` that are still kept. Rows with no `code` are not counted."
         going = np.zeros(len(self.rows), bool)
         going[which] = True
+        if not going.any():
+            return
         if code is not None:
             self._out[code] += self.rows[going & self.kept].tolist()
         self.kept &= ~going
@@ -72,12 +75,12 @@ class Ledger:
 # %% ../nbs/18d_rows.ipynb #aa88fbf8
 def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
     "Leave out the rows whose cell in the amount `column` is not a number."
-    table, good = ledger.table, np.flatnonzero(numbers.state == Cell.VALUE)
-    first, last = good[[0, -1]] if good.size else (-1, len(table.rows))
+    table, good = ledger.table, numbers.state == Cell.VALUE
+    first, last = good.argmax(), len(good) - 1 - good[::-1].argmax()
     header, name = [cell.casefold() for cell in table.header if cell], words(column.name)
     found: dict[str | None, list[int]] = {}
     gap = -9
-    for i in np.flatnonzero(numbers.state != Cell.VALUE).tolist():
+    for i in np.flatnonzero(_drop_plain(ledger, numbers.state)).tolist():
         cells, own, code = [cell for cell in table.row(i) if cell], as_text(column.cells[i]), None
         if all(re.fullmatch(r"[\s:=_+`-]{3,}", cell) for cell in cells):  # empty, or a ruled line
             gap = i
@@ -103,6 +106,18 @@ def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
         raise ValueError(
             f"The amount {column.quote(endless.argmax())} is infinite. Correct it or clear the cell."
         )
+
+
+def _drop_plain(ledger: Ledger, state: Array) -> Array:
+    "If many rows have no amount, leave out at once those that begin with a value. Returns the rest of them."
+    missing, table = state != Cell.VALUE, ledger.table
+    for j in table.used[:3] if np.count_nonzero(missing) > 1000 else ():
+        valued = 2 * sum(is_value(row[j]) for row in table.sample) > len(table.sample)
+        if valued and (missing & ledger.kept).any() and (cells := table.column(j).cells).dtype.kind == "S":
+            event = missing & (matrix(cells)[:, 0] - ord("0") < 10) & (table.grid.widths[table.first :] > 1)
+            ledger.drop("empty", event & (state == Cell.EMPTY))
+            ledger.drop("not_a_number", event & (state == Cell.TEXT))
+    return missing & ledger.kept
 
 
 def _is_header(cells: list[str]) -> bool:

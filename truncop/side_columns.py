@@ -13,7 +13,8 @@ from .checks import Array
 from .exposure import ByYear, as_threshold, year_of
 from .losses import BLANK
 from .notices import TruncopWarning
-from .number_formats import Cell, Column, as_text, names_currency, option, read_numbers
+from .number_formats import Cell, Column, names_currency, option, read_numbers
+from .packed_text import as_text, distinct
 from .rows import Ledger
 from .tables import words
 
@@ -86,13 +87,11 @@ _EVENTS = ("empty", "not_a_number", "zero", "negative", "outside_period", "below
 
 def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Array, tuple[str, ...]]:
     "The label in column `j` of each row that is kept, and all the labels. `code_page` is a guessed one."
-    import pandas as pd
-
     column = ledger.table.column(j, spread=True)
-    codes, distinct = pd.factorize(column.cells)
-    texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*distinct, ""])
+    codes, cells = distinct(column.cells)
+    texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*cells, ""])
     labels = np.array([text or BLANK for text in texts], dtype=object)  # a missing cell has code -1
-    seen = tuple(sorted(set(labels[np.unique(codes[ledger.kept | ledger.having(*_EVENTS)])])))
+    seen = tuple(sorted(set(labels[distinct(codes[ledger.kept | ledger.having(*_EVENTS)])[1]])))
     first: dict[str, str] = {}
     if alike := [label for label in seen if first.setdefault(words(label), label) != label]:
         ledger.doubt(
@@ -117,7 +116,7 @@ def check_currency(ledger: Ledger, amount: int) -> None:
     table = ledger.table
     for j, name in enumerate(table.names):
         if words(name) in _CURRENCY_NAMES and not names_currency(table.names[amount]):
-            cells = set(table.column(j).cells[ledger.kept].tolist())
+            cells = distinct(table.column(j).cells[ledger.kept])[1]
             if len(found := sorted({as_text(cell).upper() for cell in cells} - {""})) > 1:
                 ledger.doubt(
                     "mixed_currencies",

@@ -18,7 +18,7 @@ __all__ = ['rows_text', 'LeftOut', 'Source']
 # %% ../nbs/13b_sources.ipynb #f76ab350
 def rows_text(rows: Sequence[int], most: int = 6) -> str:
     "Rising row numbers in short, such as 'rows 2-4, 9 and 12 more'."
-    numbers = np.asarray(rows)
+    numbers = np.fromiter(rows, np.int64, len(rows))
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1)[:most] + 1)
     shown = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:most])
     more = f" and {len(runs[most]):,} more" if len(runs) > most else ""

@@ -115,7 +115,7 @@ class Table:
 
     def column(self, j: int, spread: bool = False) -> Column:
         "Column `j` in full."
-        return Column(self.names[j], self.grid.column(j, spread)[self.first :], self.rows)
+        return Column(self.names[j], self.grid.column(j, self.first, spread), self.rows)
 
     @cached_property
     def sample(self) -> list[list[str]]:

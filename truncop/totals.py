@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 import statistics
 from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +51,18 @@ class _Look:
     def stands_out(self) -> bool:
         return bool(self.label) or self.mention or self.sparse or self.bare
 
+    @property
+    def kind(self) -> tuple[bool, ...]:
+        return bool(self.label), self.loose, self.mention, self.sparse, self.bare
 
-def _look(row: list[str], usual: set[int], bare: bool) -> _Look:
+
+def _look(table: Table, i: int, usual: set[int], bare: bool) -> _Look:
+    row, over = table.row(i), "".join(table.row(i - 1)) if i else ""  # a label may stand over its amount
     cells = [name for cell in row if not cell.isdecimal() and _SCREEN.search(name := words(cell))]
     return _Look(
         next((cell for cell in cells if _LABEL.fullmatch(cell)), ""),
         any(_LOOSE.fullmatch(cell) and not re.match(r"total loss\b", cell) for cell in cells),
-        any(map(_MENTION.search, cells)),
+        any(map(_MENTION.search, cells)) or (len(over) < 20 and bool(_LABEL.fullmatch(words(over)))),
         any(j >= len(row) or not row[j] for j in usual),
         bare,
     )
@@ -71,12 +77,14 @@ class _Sums:
 
     def __init__(self, amounts: Array) -> None:
         self.amounts = amounts
-        terms = np.array([amounts, np.maximum(amounts, 0), np.ones(len(amounts))])
-        self.running = np.concatenate([np.zeros((3, 1)), terms.cumsum(axis=1)], axis=1)
+        self.running = np.zeros(len(amounts) + 1)
+        amounts.cumsum(out=self.running[1:])
+        self.positive = np.append(0, np.maximum(amounts, 0)).cumsum() if amounts.min() < 0 else self.running
         self.dropped = np.zeros(3)
 
     def between(self, start: int, stop: int) -> Array:
-        return self.running[:, stop] - self.running[:, start]
+        signed, positive = (sums[stop] - sums[start] for sums in (self.running, self.positive))
+        return np.array([signed, positive, stop - start])
 
     def drop(self, i: int) -> None:
         self.dropped += self.between(i, i + 1)
@@ -87,21 +95,21 @@ class _Sums:
         return count >= least and min(abs(amount - signed), abs(amount - positive)) <= _room(amount, count)
 
     def others(self, i: int) -> Array:
-        return self.running[:, -1] - self.dropped - self.between(i, i + 1)
+        return self.between(0, len(self.amounts)) - self.dropped - self.between(i, i + 1)
 
 
-def _candidates(amounts: Array, undated: Array) -> list[int]:
+def _candidates(amounts: Array, undated: Array, most: int) -> list[int]:
     "The rows worth a look. In a long file a total is among the largest, has no date, or is at one end."
     n, size = len(amounts), -np.abs(amounts)
-    largest = np.argpartition(size, 2000)[:2000] if n > 2000 else np.arange(n)
+    largest = np.argpartition(size, most)[:most] if n > most else np.arange(n)
     bare = np.flatnonzero(undated)
-    bare = bare[np.argsort(size[bare])[:20_000]]
+    bare = bare[np.argsort(size[bare])[:most]]
     return np.unique(np.concatenate([largest, bare, [0], np.arange(max(n - 20, 0), n)])).tolist()
 
 # %% ../nbs/18b_totals.ipynb #ee188e46
 def _summary(sums: _Sums, starts: list[int]) -> range:
     "The short block of rows, from one of `starts`, that adds up to everything above it."
-    running = sums.running[0]
+    running = sums.running
     for start in starts:
         block = running[start + 1 : 2 * start] - running[start]
         hits = np.flatnonzero(np.abs(block - running[start]) <= _room(running[start], start))
@@ -111,11 +119,21 @@ def _summary(sums: _Sums, starts: list[int]) -> range:
 
 
 def _judge(
-    amounts: Array, looks: dict[int, _Look], foot: int, summary: range, has_dates: bool, singles: bool
+    sums: _Sums,
+    looks: dict[int, _Look],
+    foot: int,
+    summary: range,
+    has_dates: bool,
+    singles: bool,
+    chance: Collection[int] = (),
 ) -> tuple[list[int], list[int]]:
-    "The totals and the doubtful rows. With `singles`, an undated row may be the subtotal of just one."
-    n, sums, labels = len(amounts), _Sums(amounts), Counter(look.label for look in looks.values())
-    suspects = [i for i, look in looks.items() if look.stands_out or i in summary or i == 0 or i >= foot - 1]
+    """The totals and the doubtful rows.
+
+    With `singles`, an undated row may be the subtotal of just one. The rows in `chance` add up by accident.
+    """
+    amounts, n, labels = sums.amounts, len(sums.amounts), Counter(look.label for look in looks.values())
+    sums.dropped = np.zeros(3)
+    suspects = [i for i in sorted(looks) if looks[i].stands_out or i in summary or i == 0 or i >= foot - 1]
     totals: list[int] = []
     doubtful: list[int] = []
     for i, following in zip(suspects, [*suspects[1:], n], strict=True):
@@ -135,9 +153,14 @@ def _judge(
         large = abs(amounts[i]) >= 0.5 * abs((above if i else others)[0])
         if (
             i in summary
-            or (adds and (look.mention or odd))
+            or (((adds and i not in chance) or everything) and (look.mention or odd))
             or (look.bare and (look.label or (look.loose and i >= foot)))
-            or (look.label and (look.sparse or (at_end and (large or (i > 0 and not dated)))))
+            or (
+                look.label
+                and (
+                    (look.sparse and labels[look.label] < 3) or (at_end and (large or (i > 0 and not dated)))
+                )
+            )
             or (look.loose and i >= foot and large and (look.sparse or not dated))
             or (everything and not dated)
         ):
@@ -146,6 +169,19 @@ def _judge(
         elif everything:
             doubtful.append(i)
     return totals, doubtful
+
+
+def _by_chance(looks: dict[int, _Look], totals: list[int], foot: int) -> set[int]:
+    "The rows to keep although they add up, because most rows of the same look do not."
+    seen, found = Counter(look.kind for look in looks.values()), Counter(looks[i].kind for i in totals)
+    rare = {kind for kind in seen if 2 * found[kind] < seen[kind]}
+    alone = {
+        i
+        for i in totals
+        if found[looks[i].kind] == 1 and not (looks[i].bare or looks[i].loose or looks[i].label)
+    }
+    chance = {i for i in looks if i < foot - 1 and (looks[i].kind in rare or i in alone)}
+    return chance if chance & set(totals) else set()
 
 # %% ../nbs/18b_totals.ipynb #f7f85625
 def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Array, Array]:
@@ -163,15 +199,23 @@ def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Arr
     full = [row for row in table.sample if 2 * sum(map(bool, row)) > filled]
     enough = max(0.6 * len(full), 0.9 * len(full) - 3)
     usual = {j for j in table.used if sum(bool(row[j]) for row in full) >= enough}
-    looks = {i: _look(table.row(at[i]), usual, bool(bare[i])) for i in _candidates(amounts, bare)}
+    sums, looks = _Sums(amounts), dict[int, _Look]()
+
+    def look_at(places: Iterable[int]) -> None:
+        looks.update({i: _look(table, at[i], usual, bool(bare[i])) for i in places if i not in looks})
+
+    look_at(_candidates(amounts, bare, 300))
     while (look := looks.get(foot - 1)) and (look.label or look.loose or look.bare):
         foot -= 1
     gaps = [i for i in np.flatnonzero(np.diff(at) > 1)[-3:].tolist() if not any(table.row(at[i] + 1))]
-    summary = _summary(_Sums(amounts), [foot, *(i + 1 for i in gaps if undated is None)])
-    looks = dict(
-        sorted((looks | {i: _look(table.row(at[i]), usual, bool(bare[i])) for i in summary}).items())
-    )
-    totals, doubtful = _judge(amounts, looks, foot, summary, undated is not None, singles=False)
-    if any(i < foot and bare[i] for i in totals):  # the table has subtotals, perhaps of one row too
-        totals, doubtful = _judge(amounts, looks, foot, summary, True, singles=True)
+    summary = _summary(sums, [foot, *(i + 1 for i in gaps if undated is None)])
+    look_at(summary)
+    totals, doubtful = _judge(sums, looks, foot, summary, undated is not None, singles=False)
+    if subtotals := [i for i in totals if 0 < i < foot]:  # there may be more, and of a single row too
+        look_at(_candidates(amounts, bare, 50_000))
+        totals, doubtful = _judge(
+            sums, looks, foot, summary, undated is not None, bool(bare[subtotals].any())
+        )
+    if chance := _by_chance(looks, totals, foot):
+        totals, doubtful = _judge(sums, looks, foot, summary, undated is not None, False, chance)
     return at[totals], at[doubtful]

@@ -56,27 +56,45 @@ def _shifted_claims() -> Iterator[_Claim]:
         np.mean(delta.to_numpy() > 0) > 0.5,
     )
     top = delta.to_numpy().max()
-    yield "4.1", "Its largest overestimate", "about 100%", f"{top:.1%}", _near(top, 1)
+    yield "4.1", "Shifted: largest overestimate", "about 100%", f"{top:.1%}", _near(top, 1)
     rises = one.loc[:1].diff().dropna() > 0
-    yield "4.1", "At σ = 1, δ rises with θ up to 1", "yes", _count(rises), rises.to_numpy().all()
+    yield "4.1", "Shifted, σ = 1: δ rises with θ up to 1", "yes", _count(rises), rises.to_numpy().all()
     falls = one.loc[10:].diff().dropna() < 0
-    yield "4.1", "At σ = 1, δ falls with θ from 10", "yes", _count(falls), falls.to_numpy().all()
+    yield "4.1", "Shifted, σ = 1: δ falls with θ from 10", "yes", _count(falls), falls.to_numpy().all()
     onset = one.loc[:, :0.01]
-    yield "4.1", "At σ = 1, δ at Ψ = 1%", "already significant", _span(onset), onset.to_numpy().min() > 0.05
+    yield (
+        "4.1",
+        "Shifted, σ = 1: δ at Ψ = 1%",
+        "already significant",
+        _span(onset),
+        onset.to_numpy().min() > 0.05,
+    )
     worst = -one.loc[:, :0.5].to_numpy().min()
-    yield "4.1", "At σ = 1, its underestimate up to Ψ = 50%", "under 2%", f"up to {worst:.1%}", worst < 0.02
+    yield "4.1", "Shifted, σ = 1: underestimate up to Ψ = 50%", "under 2%", f"up to {worst:.1%}", worst < 0.02
     worst = -delta.to_numpy().min()
-    yield "7", "Its underestimate at large Ψ", "small", f"up to {worst:.1%}", worst < 0.1
+    yield "7", "Shifted: underestimate at large Ψ", "small", f"up to {worst:.1%}", worst < 0.1
     inside = two.abs() <= 0.1
     found = f"{_count(inside)}; {_span(two)}"
-    yield "4.2", "At σ = 2, δ is within ±10%", "almost always", found, inside.to_numpy().mean() >= 0.9
+    yield "4.2", "Shifted, σ = 2: δ is within ±10%", "almost always", found, inside.to_numpy().mean() >= 0.9
     safe = two.loc[:, :0.2] > 0
-    yield "4.2", "At σ = 2, it overestimates up to Ψ = 20%", "always", _count(safe), safe.to_numpy().all()
+    yield "4.2", "Shifted, σ = 2: overestimates up to Ψ = 20%", "always", _count(safe), safe.to_numpy().all()
     worst = -two.loc[1e4:].to_numpy().min()
-    yield "4.2", "At σ = 2, its underestimate from θ = 10,000", "under 5%", f"up to {worst:.1%}", worst < 0.05
+    yield (
+        "4.2",
+        "Shifted, σ = 2: underestimate from θ = 10,000",
+        "under 5%",
+        f"up to {worst:.1%}",
+        worst < 0.05,
+    )
     sigma = np.array(SIGMAS)[:, None]
     miss = np.abs(clt_bias("shifted", sigma, 1e6, PSIS) - bias("shifted", sigma, 1e6, PSIS)).max()
-    yield "4.3", "CLT value of δ at θ = 1,000,000", "close", f"within {100 * miss:.2f} points", miss < 0.01
+    yield (
+        "4.3",
+        "Shifted: CLT value of δ at θ = 1,000,000",
+        "close",
+        f"within {100 * miss:.2f} points",
+        miss < 0.01,
+    )
 
 # %% ../nbs/47_claims.ipynb #fea802cc
 def _naive_claims() -> Iterator[_Claim]:
@@ -91,14 +109,14 @@ def _naive_claims() -> Iterator[_Claim]:
     one, two = delta.loc[1:1].droplevel(0), delta.loc[2:2].droplevel(0)
     yield "5.2", "Naive model underestimates", "always", _count(delta < 0), delta.to_numpy().max() < 0
     worst = -one.to_numpy().min()
-    yield "5.2", "Its largest underestimate at σ = 1", "about 35%", f"{worst:.1%}", _near(worst, 0.35)
+    yield "5.2", "Naive, σ = 1: largest underestimate", "about 35%", f"{worst:.1%}", _near(worst, 0.35)
     worse = two.loc[:1000] < one.loc[:1000]
-    yield "5.2", "It is worse at σ = 2, for θ up to 1,000", "yes", _count(worse), worse.to_numpy().all()
+    yield "5.2", "Naive: worse at σ = 2, for θ up to 1,000", "yes", _count(worse), worse.to_numpy().all()
     worst = -two.loc[10:1000].min(axis=1).max()
-    subject = "At σ = 2, its underestimate for each θ from 10 to 1,000 reaches"
+    subject = "Naive, σ = 2: largest underestimate at each θ from 10 to 1,000"
     yield "5.2", subject, "over 50%", f"{worst:.1%} or more", worst > 0.5
     worst = -delta.to_numpy().min()
-    yield "7", "Its largest underestimate", "up to 100%", f"{worst:.1%} on the grid", _near(worst, 1)
+    yield "7", "Naive: largest underestimate", "up to 100%", f"{worst:.1%} on the grid", _near(worst, 1)
 
 # %% ../nbs/47_claims.ipynb #20f2ed21
 def _table_claims() -> Iterator[_Claim]:

@@ -8,11 +8,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from .exposure import ByYear, Threshold, Window, as_threshold, thresholds_in
-from .losses import Losses, NoLosses
 
 from .checks import Seed, number, whole
+from .exposure import ByYear, Threshold, Window, as_threshold, thresholds_in
 from .frequencies import Frequency
+from .losses import Losses, NoLosses
 from .notices import collect
 from .severities import Truncated, as_severity
 

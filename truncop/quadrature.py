@@ -57,6 +57,7 @@ def sine_integral(
             if not first:
                 raise
             return value, error
+        estimates = (estimates[1:] + estimates[:-1]) / 2
         first, body, body_error = cycles, body + pieces.sum(), body_error + more
         value, error = float(estimates.mean()), float(2 * np.ptp(estimates) + body_error)
         if error <= wanted(value) or 2 * cycles > MOST_CYCLES:

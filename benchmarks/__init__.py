@@ -1,0 +1,1 @@
+"""Time truncop beside its peers: `python -m benchmarks --help`."""

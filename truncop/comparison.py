@@ -43,7 +43,7 @@ class Capitals:
         return self.predictive_capital / self.capital - 1 if self.capital else math.nan
 
     def row(self) -> dict[str, float]:
-        "The estimates, their standard errors and correlations, the missing fraction, both capitals and delta."
+        "The estimates, their errors and correlations, the missing fraction, both capitals and delta."
         params, corr = self.fit.params, self.fit.corr
         pairs = combinations(enumerate(list(params)[:3]), 2)
         return (
@@ -57,7 +57,9 @@ class Capitals:
 # %% ../nbs/38_comparison.ipynb #6747c6a4
 def _surprises(found: Capitals, leans: bool) -> list[TruncopWarning]:
     if found.capital == 0:
-        message = "Plug-in capital is 0: a year with no loss at all is more likely than the level. Try a higher level."
+        message = (
+            "Plug-in capital is 0: a year with no loss is more likely than the level. Try a higher level."
+        )
         return [TruncopWarning("zero_capital", message)]
     if not (leans and found.delta < 0):
         return []

@@ -146,6 +146,7 @@ class Lognormal(Family):
 
     @property
     def shape(self) -> Real:  # type: ignore[override]
+        "Another name for `sigma`."
         return self.sigma
 
     @property
@@ -313,7 +314,9 @@ class LogLogistic(Family):
 
     @staticmethod
     def standard_log_density(v: Real, shape: Real) -> Array:
-        y = shape * np.where(np.real(v) > 0, -v, v)  # the density is even, and this side cannot overflow
+        y = shape * np.where(
+            np.asarray(v).real > 0, -v, v
+        )  # the density is even, and this side cannot overflow
         return y - 2 * np.log1p(np.exp(y)) + np.log(shape)
 
     @staticmethod

@@ -18,6 +18,7 @@ from .annual_loss import AnnualLoss
 from .checks import Array, choice, number
 from .counts import Counts
 from .families import Family, family_named
+from .formats import percent
 from .frequencies import Frequency, NegativeBinomial, Poisson
 from .likelihood import Likelihood, covariance, derivatives, maximise
 from .losses import Losses
@@ -121,7 +122,7 @@ class Fit:
         return tuple(TruncopWarning(*doubt) for doubt in _doubts(self))
 
     def annual_loss(self, reported_only: bool = False) -> AnnualLoss:
-        "Next year's loss if the estimates were true. `reported_only` keeps just the losses above the threshold."
+        "Next year's loss if the estimates were true. `reported_only` leaves out the missing losses."
         return AnnualLoss(*self._form(reported_only)(self.frequency, self.severity))
 
     def predictive(
@@ -134,7 +135,8 @@ class Fit:
     ) -> Predictive:
         """Next year's loss with parameter uncertainty, to a relative `tolerance` in its quantiles.
 
-        `method` is "exact", or "normal" for the paper's approximation. `prior` is a `Prior`, or external losses.
+        `method` is "exact", or "normal" for the paper's approximation. `prior` is a `Prior`,
+        or external losses.
         """
         posterior: Parameters
         if choice("method", method, ["exact", "normal"]) == "exact":
@@ -156,7 +158,7 @@ class Fit:
             f"  {name:<8}{value:>12.6g} ± {self.stderr[name]:.3g}" for name, value in self.params.items()
         ]
         if self.model == "unbiased":
-            lines.append(f"  {'missing':<8}{self.missing_fraction:>12.1%}")
+            lines.append(f"  {'missing':<8}{percent(self.missing_fraction, 1):>12}")
         return "\n".join(lines + [textwrap.fill(str(warning), 90) for warning in self.warnings])
 
     @property
@@ -233,7 +235,7 @@ def _doubts(fit: Fit) -> Iterator[tuple[str, str]]:
         yield (
             "extrapolated",
             (
-                f"{missing:.{0 if missing < 0.995 else 3}%} of the modelled losses lie below the threshold "
+                f"{percent(missing)} of the modelled losses lie below the threshold "
                 "and are extrapolated, not observed. Above 60% their number and total depend on the family "
                 "chosen more than on the data."
             ),
@@ -283,8 +285,8 @@ def fit(
 ) -> Fit:
     """Fit a `model` ("unbiased", "shifted" or "naive") to `losses` by maximum likelihood.
 
-    `severity` is "lognormal", "gpd", "weibull", "gamma" or "loglogistic", and `frequency` is "poisson" or "negbin".
-    At most the fraction `max_missing` of all losses may lie below the threshold.
+    `severity` is "lognormal", "gpd", "weibull", "gamma" or "loglogistic". `frequency` is "poisson" or
+    "negbin". At most the fraction `max_missing` of all losses may lie below the threshold.
     """
     if not isinstance(losses, Losses):
         raise ValueError("losses must be Losses(amounts, threshold, years), or come from read_losses.")

@@ -38,14 +38,16 @@ class NormalApproximation(Parameters):
                 raise np.linalg.LinAlgError
         except np.linalg.LinAlgError:
             raise ValueError(
-                "The normal approximation needs a positive definite 3 by 3 covariance, and there is none here. "
+                "The normal approximation needs a positive definite 3 by 3 covariance, and there is "
+                "none here."
                 'Use method="exact".'
             ) from None
         self._region = self._where(lambda a, b: np.zeros(1), 9)
         self.discarded = max(0.0, -math.expm1(self._region.log_mass()))
         message = (
-            f"The normal approximation puts {self.discarded:.2%} of its mass on impossible parameters, such as a "
-            'negative rate. That mass was discarded, but it shows that the approximation is poor. Use method="exact".'
+            f"The normal approximation puts {self.discarded:.2%} of its mass on impossible parameters, "
+            "such as a negative rate. That mass was discarded, but it shows that the approximation is poor. "
+            'Use method="exact".'
         )
         self.warnings = (TruncopWarning("normal_invalid_mass", message),) if self.discarded > 1e-4 else ()
 

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from .checks import Array, Seed, whole
+from .count_posterior import CountPosterior
 from .counts import Counts
 from .families import Family
 from .frequencies import Frequency, NegativeBinomial, Poisson
@@ -28,13 +29,13 @@ __all__ = ['NODES', 'parameters', 'Parameters', 'Posterior', 'conflicts']
 
 # %% ../nbs/34_posterior.ipynb #a5c91d3a
 NODES = (
-    (9, 7),
-    (13, 10),
-    (19, 14),
-    (28, 20),
-    (40, 28),
-    (56, 40),
-    (80, 56),
+    (11, 6),
+    (16, 8),
+    (23, 11),
+    (34, 15),
+    (50, 21),
+    (72, 30),
+    (104, 42),
 )  # for the severity, at each stage
 
 
@@ -68,18 +69,12 @@ class Parameters(ABC):
 
 # %% ../nbs/34_posterior.ipynb #3e34cee4
 class Posterior(Parameters):
-    "The exact posterior, given the severity's `likelihood` and `count` losses in `years`, or yearly `counts`."
+    "The exact posterior, from a severity's `likelihood` and `count` losses in `years`, or yearly `counts`."
 
     def __init__(
         self, likelihood: Likelihood, count: int, years: float, counts: Counts | None, prior: Prior
     ) -> None:
-        self.likelihood, self.count, self.years, self.counts, self.prior = (
-            likelihood,
-            count,
-            years,
-            counts,
-            prior,
-        )
+        self.likelihood, self.count, self.years, self.prior = likelihood, count, years, prior
         self._external = None
         if prior.external is not None:
             self._external = Likelihood.of(
@@ -87,9 +82,7 @@ class Posterior(Parameters):
             )
         self._gamma = rate_gamma(prior) if prior.rate else (0.5, 0.0)
         self._region = Region(self._log_density, likelihood.log_shapes, self._scores)
-        self._rates = None
-        if counts is not None:
-            self._rates = Region(self._log_rate_density, (1e-4, 10), self._log_rates)
+        self._rates = None if counts is None else CountPosterior(counts)
         self.warnings = (*self._leaning(), *self._conflicts())
 
     def _locate(self, k: Array, t: Array) -> tuple[Array, Array]:
@@ -135,14 +128,6 @@ class Posterior(Parameters):
         "The shape and inverse scale of the gamma posterior of the rate of all losses."
         return self.count + self._gamma[0], self._gamma[1] + self.years * np.exp(log_reported)
 
-    def _log_rate_density(self, c: Array, log_rate: Array) -> Array:
-        assert self.counts is not None
-        return self.counts.log_likelihood(c, log_rate) - c - np.log(np.exp(-log_rate) + c * c) / 2
-
-    def _log_rates(self, c: Array) -> tuple[Array, Array]:
-        middle = np.full(len(c), math.log(self.count / self.years))
-        return middle - 15, middle + 15
-
     @cached_property
     def _survey(self) -> tuple[Family, Array, Array]:
         "Severities, logs of reported fractions and weights, for judging the posterior as a whole."
@@ -150,18 +135,19 @@ class Posterior(Parameters):
         return *self._severity(k, t), weights
 
     def nodes(self, stage: int) -> tuple[Frequency, Family, Array]:
-        if stage == 1:
+        if stage == 1 and self._rates is None:
             severity, log_reported, weights = self._survey
-        else:
-            k, t, weights = self._region.nodes(*NODES[stage])
+        else:  # uncertain counts blur the annual loss, so the severity then needs half the nodes
+            k, t, weights = self._region.nodes(
+                *(n if self._rates is None else -(-n // 2) for n in NODES[stage])
+            )
             severity, log_reported = self._severity(k, t)
         if self._rates is None:
             power, time = self._rate_given(log_reported)
             return NegativeBinomial(power / time, power), severity, weights
-        c, log_rate, shares = self._rates.nodes(4 + stage, 4 + 2 * stage)
+        reported, shares = self._rates.nodes(stage)
         i, j = np.divmod(np.arange(len(weights) * len(shares)), len(shares))
-        frequency = NegativeBinomial(np.exp(log_rate[j] - log_reported[i]), c[j] ** -2)
-        return frequency, severity.take(i), weights[i] * shares[j]
+        return reported.take(j).thin(np.exp(-log_reported[i])), severity.take(i), weights[i] * shares[j]
 
     def draw(self, n: int, rng: Seed = None) -> tuple[Frequency, Family]:
         n, generator = whole("n", n), np.random.default_rng(rng)
@@ -169,8 +155,7 @@ class Posterior(Parameters):
         if self._rates is None:
             power, time = self._rate_given(log_reported)
             return Poisson(generator.gamma(power, 1 / time)), severity
-        c, log_rate = self._rates.sample(n, generator)
-        return NegativeBinomial(np.exp(log_rate - log_reported), c**-2), severity
+        return self._rates.draw(n, generator).thin(np.exp(-log_reported)), severity
 
     def loss_moment(self, order: int, present: Any) -> float:
         return math.inf
@@ -183,9 +168,10 @@ class Posterior(Parameters):
         if near < 0.01:
             return []
         message = (
-            f"The result leans on the bound max_missing={bound:g}: about {near:.0%} of the posterior lies close to it. "
-            "The data cannot rule out that still more losses are missing, so the capital rests partly on this "
-            "assumption. Compare it at other bounds and for reported losses only, or state a prior."
+            f"The result leans on the bound max_missing={bound:g}: about {near:.0%} of the posterior "
+            "lies close to it. The data cannot rule out that still more losses are missing, so the "
+            "capital rests partly on this assumption. Compare it at other bounds and for reported "
+            "losses only, or state a prior."
         )
         return [TruncopWarning("leans_on_bound", message)]
 

@@ -34,8 +34,9 @@ def _range(name: str, value: Any, above: float, below: float = math.inf) -> Rang
 class Prior:
     """Beliefs held before seeing the losses, each a range (low, high) that has probability `confidence`.
 
-    `missing` is the fraction below the threshold, `rate` the yearly count of all losses, `sigma` or `shape` the
-    severity's shape, and `quantiles` maps a level to the size of one loss. `external` is `Losses` or a `Fit`.
+    `missing` is the fraction below the threshold, `rate` the yearly count of all losses, and `sigma` or
+    `shape` the severity's shape. `quantiles` maps a level to the size of one loss. `external` is `Losses`
+    from elsewhere, or a `Fit` to them.
     """
 
     missing: Range | None

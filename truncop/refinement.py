@@ -36,7 +36,7 @@ def _search(
     tail: float, some: float, z: float, tolerance: float, stages: Sequence[int]
 ) -> Generator[tuple[float, int], Sequence[float], tuple[float, float]]:
     "Ask for evaluations until the z with this `tail` is found; return it and its error."
-    best, before = (z, math.inf), math.inf
+    best, before, moved = (z, math.inf), math.inf, 0.0
     for stage in stages:
         low, high, stride = 0.0, math.inf, 0.05
         for _ in range(100):
@@ -63,12 +63,12 @@ def _search(
             if not 1e-305 < z < 1e305:
                 return (0.0 if z < 1 else math.inf), math.inf
         noise = found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
-        error = 2 * abs(z - before) + left + (noise + 1e-11) * z
+        error = 2 * abs(z - before) + moved / 20 + left + (noise + 1e-11) * z
         if error < best[1] or best[1] == math.inf:
             best = z, math.inf if math.isnan(error) else error
         if error <= tolerance * z:
             break
-        before = z
+        before, moved = z, abs(z - before) if before < math.inf else 0.0
     return best
 
 # %% ../nbs/21a_refinement.ipynb #9de2a872

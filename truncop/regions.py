@@ -78,7 +78,7 @@ class Region:
             return _narrow(lambda b: self._log(a, b), *self._inner(a))
 
     def _across(self, a: Array, x: Array, weights: Array) -> tuple[Array, Array, Array]:
-        "The rule (x, weights) laid across each slice: its points, their shares of the slice, and its log mass."
+        "For each slice: the points of the rule (x, weights), their shares of it, and its log mass."
         low, high, _ = self._slices(a)
         b = low[:, None] + (high - low)[:, None] * x
         values = self._log(a, b)

@@ -92,8 +92,12 @@ class Predictive(Distribution):
     def _moment(self, order: int, name: str) -> float:
         value = self.posterior.loss_moment(order, self.form)
         if value == math.inf:
-            message = f"The predictive {name} is infinite: the data cannot rule out a far heavier tail. Use a quantile."
-            warn(TruncopWarning("infinite_mean", message))
+            cause = "the data cannot rule out a far heavier tail"
+            warn(
+                TruncopWarning(
+                    "infinite_mean", f"The predictive {name} is infinite: {cause}. Use a quantile."
+                )
+            )
         return value
 
     @property
@@ -112,7 +116,7 @@ class Predictive(Distribution):
     def _evaluate(self, problems: Array, z: Array, stage: int) -> Array:
         mixture = self._mixture(stage)
         found, rough = mixture.at(z, RULES[min(stage, 1)]), np.arange(len(z))
-        # Longer series, only where the series is what limits the accuracy, and only while they are affordable.
+        # Longer series, where the series is what limits the accuracy, while they are affordable.
         for rule in RULES[2:] if stage else ():
             rough = rough[found[rough, NOISE] > self.tolerance / 4 * found[rough, DENSITY] + 1e-10]
             if not rough.size or mixture.compound.work(rule) > 1e6:
@@ -135,7 +139,7 @@ class Predictive(Distribution):
 
 
 def normal_predictive(severity: Family, rate: float, covariance: ArrayLike, shift: float = 0.0) -> Predictive:
-    "The paper's predictive from published estimates, with the `covariance` of the severity's parameters and `rate`."
+    "The paper's predictive from published estimates. `covariance` is of the severity's parameters and `rate`."
     posterior = NormalApproximation(Poisson(number("rate", rate, 0)), severity, np.asarray(covariance, float))
     warn(*posterior.warnings)
     return Predictive(posterior, Form(shift))

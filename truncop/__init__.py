@@ -5,20 +5,27 @@
 # %% auto #0
 __all__ = ['AnnualLoss', 'Estimate', 'GPD', 'Gamma', 'LogLogistic', 'Lognormal', 'Weibull', 'NegativeBinomial', 'Poisson',
            'Losses', 'Fit', 'fit', 'TruncopWarning', 'collect', 'Prior', 'Shifted', 'Truncated', 'simulate_losses',
-           'Predictive', 'compare']
+           'Predictive', 'compare', 'assess', 'backtest', 'cell_capitals', 'compare_families', 'read_losses', 'bias',
+           'bias_study']
 
 # %% ../nbs/90_interface.ipynb #0ed11438
 from .annual_loss import AnnualLoss
+from .assessment import assess
+from .backtesting import backtest
+from .cells import cell_capitals
 from .comparison import compare
 from .estimates import Estimate
 from .families import GPD, Gamma, LogLogistic, Lognormal, Weibull
+from .family_choice import compare_families
 from .frequencies import NegativeBinomial, Poisson
 from .losses import Losses
 from .models import Fit, fit
 from .notices import TruncopWarning, collect
 from .priors import Prior
+from .reading import read_losses
 from .severities import Shifted, Truncated
 from .simulation import simulate_losses
+from .study import bias, bias_study
 from .uncertainty import Predictive
 
 __version__ = "0.1.0"
@@ -45,4 +52,11 @@ _all_ = [
     simulate_losses,
     Predictive,
     compare,
+    assess,
+    backtest,
+    cell_capitals,
+    compare_families,
+    read_losses,
+    bias,
+    bias_study,
 ]

@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from .checks import Array
 from .models import Fit
-from .refitting import refit
+from .refitting import choices, refit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +74,7 @@ class CountTests:
 
 def count_tests(fit: Fit) -> CountTests | None:
     "Test the yearly counts for trend and overdispersion. None without dates in 3 or more calendar years."
-    count = fit.losses.periods.count
+    count = choices(fit)["losses"].periods.count
     if len(count) < 3:
         return None
     steady = expected_counts(fit)
@@ -91,7 +91,7 @@ def yearly_counts(fit: Fit) -> pd.DataFrame:
     "A row for each year: `exposure`, `threshold`, `count`, and the count `expected` and under a `trend`."
     import pandas as pd
 
-    periods = fit.losses.periods
+    periods = choices(fit)["losses"].periods
     if periods.year is None:
         raise ValueError("Yearly counts need the calendar year of each loss and of the exposure. Give dates.")
     steady = expected_counts(fit)

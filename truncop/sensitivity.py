@@ -53,10 +53,16 @@ def capital_interval(
 
 # %% ../nbs/51_sensitivity.ipynb #2dc07b48
 def by_bound(
-    fit: Fit, level: float = 0.999, bounds: Iterable[float] = (0.5, 0.9, 0.99, 0.999), prior: Any = None
+    fit: Fit,
+    level: float = 0.999,
+    bounds: Iterable[float] = (0.5, 0.9, 0.99, 0.999),
+    prior: Any = None,
+    *,
+    tolerance: float = 1e-4,
 ) -> dict[float, Capitals]:
     "The `Capitals` with each of `bounds` as `max_missing`. A bound that rules out `prior` is left out."
     least = prior.missing[0] if isinstance(prior, Prior) and prior.missing else 0
     wanted = [number("each of bounds", bound, 0, 1) for bound in bounds]
     with trial():
-        return {b: Capitals.of(refit(fit, max_missing=b), level, prior=prior) for b in wanted if b > least}
+        fits = {bound: refit(fit, max_missing=bound) for bound in wanted if bound > least}
+        return {b: Capitals.of(each, level, prior=prior, tolerance=tolerance) for b, each in fits.items()}

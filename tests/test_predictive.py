@@ -71,7 +71,7 @@ PRIORS = {
         ),
     ),
     "rate": (to.Prior(rate=RATE.interval(0.9)), lambda mu, sigma, t: 0),
-    "external": (to.fit(EXTERNAL), lambda mu, sigma, t: log_truncated(EXTERNAL, mu, sigma)),
+    "external": (EXTERNAL, lambda mu, sigma, t: log_truncated(EXTERNAL, mu, sigma)),
 }
 
 

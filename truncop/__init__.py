@@ -6,7 +6,7 @@
 __all__ = ['AnnualLoss', 'Estimate', 'GPD', 'Gamma', 'LogLogistic', 'Lognormal', 'Weibull', 'NegativeBinomial', 'Poisson',
            'Losses', 'Fit', 'fit', 'TruncopWarning', 'collect', 'Prior', 'Shifted', 'Truncated', 'simulate_losses',
            'Predictive', 'compare', 'assess', 'backtest', 'cell_capitals', 'compare_families', 'read_losses', 'bias',
-           'bias_study']
+           'bias_study', 'write_report']
 
 # %% ../nbs/90_interface.ipynb #0ed11438
 from .annual_loss import AnnualLoss
@@ -23,6 +23,7 @@ from .models import Fit, fit
 from .notices import TruncopWarning, collect
 from .priors import Prior
 from .reading import read_losses
+from .report import write_report
 from .severities import Shifted, Truncated
 from .simulation import simulate_losses
 from .study import bias, bias_study
@@ -59,4 +60,5 @@ _all_ = [
     read_losses,
     bias,
     bias_study,
+    write_report,
 ]

@@ -22,7 +22,7 @@ from .frequencies import Frequency
 from .inversion import RULES, Compound
 from .lattice import fft
 from .mixtures import by_count
-from .monte_carlo import annual_totals, monte_carlo
+from .monte_carlo import annual_totals, check_size, monte_carlo
 from .panjer import panjer
 from .quadrature import quadrature
 from .refinement import Evaluate, refine, solve
@@ -146,8 +146,9 @@ class AnnualLoss(Distribution):
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         "The totals of `n` simulated years."
-        generator = np.random.default_rng(rng)
-        return annual_totals(self.frequency.sample(whole("n", n), generator), self.severity, generator)
+        n, generator = whole("n", n), np.random.default_rng(rng)
+        check_size(n, n * float(self.frequency.mean))
+        return annual_totals(self.frequency.sample(n, generator), self.severity, generator)
 
     @cached_property
     def _compound(self) -> Compound:

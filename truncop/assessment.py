@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from .cells import Cells, cell_capitals
-from .checks import levels, number
+from .checks import levels, number, whole
 from .comparison import Capitals, all_models
 from .diagnostics import diagnose
 from .family_choice import compare_families
@@ -125,7 +125,7 @@ def assess(
     `families` adds the table of all severity families, with `bootstrap` refits of each. `rng` seeds that
     and the interval, so a call can be repeated exactly. `prior` is for the unbiased fit of all the losses.
     """
-    level = number("level", levels(level))
+    level, rng = number("level", levels(level)), whole("rng", rng)
     shared: dict[str, Any] = {"frequency": frequency, "max_missing": max_missing}
     with collect() as seen:
         models = all_models(losses, level, prior=prior, severity=severity, **shared)

@@ -12,6 +12,7 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import truncop
@@ -23,6 +24,7 @@ from .formats import printable
 from .models import FREQUENCIES
 from .notices import collect
 from .reading import read_losses
+from .report import check_report_path, write_report
 
 # %% auto #0
 __all__ = ['main']
@@ -128,14 +130,16 @@ def _capital(given: argparse.Namespace) -> None:
     number("max_missing", given.max_missing, 0, 1)
     with collect() as seen:
         losses = read_losses(given.file, given.threshold, **{name: getattr(given, name) for name in _READING})
+        if given.report is not None:
+            check_report_path(given.report, losses)
         found = assess(losses, **{name: getattr(given, name) for name in _MODELLING})
-        if given.report:
-            from truncop.report import write_report
-
-            print(f"Wrote the report to {write_report(found, given.report)}.", file=sys.stderr)
+        if given.report is not None:
+            path = write_report(found, given.report, command=given.command)
+            print(f"Wrote the report to {path}.", file=sys.stderr)
+    found = replace(found, warnings=tuple(dict.fromkeys([*found.warnings, *seen])))
     if given.json:
         print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
-        for warning in dict.fromkeys([*found.warnings, *seen]):
+        for warning in found.warnings:
             print(printable(f"truncop: warning: {warning}"), file=sys.stderr)
         return
     print(found)
@@ -203,6 +207,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a character of a user's label
         sys.stdout.reconfigure(errors="backslashreplace")
     given = _parser().parse_args(arguments)
+    given.command = shlex.join(["truncop", *(sys.argv[1:] if arguments is None else arguments)])
     try:
         given.run(given)
         sys.stdout.flush()

@@ -18,7 +18,7 @@ from .families import Family
 from .frequencies import Frequency, Poisson
 from .inversion import DENSITY, NOISE, RULES, Compound
 from .mixtures import Mixture
-from .monte_carlo import annual_totals
+from .monte_carlo import annual_totals, check_size
 from .normal_approximation import NormalApproximation
 from .notices import TruncopWarning, warn
 from .posterior import NODES, Parameters
@@ -71,6 +71,7 @@ class Predictive(Distribution):
     def sample(self, n: int, rng: Seed = None) -> Array:
         "The paper's simulation: for each of `n` years draw the parameters, then the count, then the losses."
         n, generator = whole("n", n), np.random.default_rng(rng)
+        check_size(n, 0)
         frequency, severity = self.form(*self.posterior.draw(n, generator))
         return annual_totals(frequency.sample(n, generator), severity, generator)
 
@@ -139,7 +140,7 @@ class Predictive(Distribution):
 
 
 def normal_predictive(severity: Family, rate: float, covariance: ArrayLike, shift: float = 0.0) -> Predictive:
-    "The paper's predictive from published estimates. `covariance` is of the severity's parameters and `rate`."
+    "The paper's predictive from published estimates. `covariance` covers `severity` and `rate`."
     posterior = NormalApproximation(Poisson(number("rate", rate, 0)), severity, np.asarray(covariance, float))
     warn(*posterior.warnings)
     return Predictive(posterior, Form(shift))

@@ -39,16 +39,15 @@ if TYPE_CHECKING:
 __all__ = ['render_report', 'check_report_path', 'write_report']
 
 # %% ../nbs/72b_report.ipynb #c0933f89
-def _amount(value: float) -> str:
-    return amount_text(float(f"{value:.10g}"))
+def _threshold(losses: Losses) -> str:
+    if isinstance(losses.threshold, Mapping):
+        return "; ".join(f"{year}: {amount_text(value)}" for year, value in losses.threshold.items())
+    return amount_text(losses.threshold)
 
 
 def _data(losses: Losses) -> dict[str, Any]:
     "The losses in a few figures."
     x, source, year = losses.amounts, losses.source, losses.periods.year
-    threshold = _amount(losses.current_threshold)
-    if isinstance(losses.threshold, Mapping):
-        threshold = "; ".join(f"{year}: {_amount(value)}" for year, value in losses.threshold.items())
     dated = [] if losses.dates is None else [str(losses.dates.min()), str(losses.dates.max())]
     largest = [
         figure(x[i]) + ("" if losses.dates is None else f" ({losses.dates[i]})") for i in np.argsort(-x)[:3]
@@ -57,7 +56,7 @@ def _data(losses: Losses) -> dict[str, Any]:
         "Losses used": f"{losses.count:,}" + (f" of the {source.rows:,} rows read" if source else ""),
         "Period": years_text(losses.years) + ("" if year is None else f", {year[0]} to {year[-1]}"),
         "Dated": " to ".join(dict.fromkeys(dated)),
-        "Threshold": threshold,
+        "Threshold": _threshold(losses),
         "Amounts": f"smallest {figure(x.min())}; median {figure(np.median(x))}; mean {figure(x.mean())}",
         "Largest": "; ".join(largest),
         "Recorded in an average year": f"{figure(losses.count / losses.years)} losses, which total "
@@ -115,6 +114,7 @@ def _record(found: Assessment, version: str, command: str | None) -> dict[str, A
     options = {"level": found.level, **found.options}
     return record | {
         "SHA-256 of the amounts (as 64-bit floats)": None if source and source.sha256 else amounts,
+        "Threshold": _threshold(found.losses),
         "Exposure": found.losses.assumption,
         "Options": ", ".join(f"{name}={value!r}" for name, value in options.items()),
         "Software": f"truncop {version}, Python {platform.python_version()}, NumPy {np.__version__}, "

@@ -42,12 +42,14 @@ class Topic:
     pictures: tuple[Picture, ...] = ()
 
 
-def _picture(plot: Callable[..., object], alt: str, caption: str) -> Picture:
+def _picture(
+    plot: Callable[..., object], alt: str, caption: str, size: tuple[float, float] = (4.5, 2.9)
+) -> Picture:
     "What `plot` draws, whatever Matplotlib style the user has set, and the same bytes each time."
     import matplotlib.style
 
     with matplotlib.style.context(["default", {"svg.hashsalt": "truncop"}]):
-        drawn, buffer = style.bare_figure(size=(4.5, 3.0)), io.BytesIO()
+        drawn, buffer = style.bare_figure(size=size), io.BytesIO()
         plot(ax=drawn.axes[0])
         drawn.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
     return Picture("data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode(), alt, caption)
@@ -114,16 +116,18 @@ def _counts(found: Assessment, fit: Fit) -> tuple[str, *tuple[Picture, ...]]:
     if (tests := count_tests(fit)) is None:
         raise ValueError("The tests for trend and overdispersion need dated losses in 3 or more years.")
     trend, spread = tests.trend_p < SIGNIFICANCE, tests.dispersion_p < SIGNIFICANCE
+    allowed = " The negative binomial counts allow for overdispersion." * (spread and "size" in fit.params)
     return (
         f"{'There is a' if trend else 'There is no significant'} trend: the rate changes by "
         f"{tests.growth:+,.1%} a year ({p_text(tests.trend_p)}). The counts are "
         f"{'' if spread else 'not significantly '}overdispersed{' about it' * trend}: their variance is "
         f"{tests.dispersion:,.2f} times their mean ({p_text(tests.dispersion_p)}). "
-        f"Both tests are at the {SIGNIFICANCE:.0%} level.",
+        f"Both tests are at the {SIGNIFICANCE:.0%} level.{allowed}",
         _picture(
             partial(plots.plot_yearly_counts, fit),
             "Yearly counts of reported losses, with the range expected at a steady Poisson rate",
             "At a steady Poisson rate, about one year in twenty lies outside the band.",
+            size=(9.3, 2.6),
         ),
     )
 

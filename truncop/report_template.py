@@ -38,14 +38,17 @@ th:first-child { padding-left: 0; }
 .key th, .key td { font-weight: 700; }
 .figures { display: grid; grid-template-columns: 1fr 1fr; gap: 0 1.5em; break-inside: avoid; }
 figure { margin: .3em 0; }
+figure:only-child { grid-column: 1 / -1; overflow-x: auto; }
+figure:only-child img { min-width: 34rem; }
 img { display: block; width: 100%; height: auto; }
 tr, li, figure, #result, .whole { break-inside: avoid; }
 @media screen and (max-width: 40rem) { .figures { grid-template-columns: 1fr; } }
-@page { margin: 18mm 17mm;
+@page { margin: 15mm 17mm;
   @bottom-right { content: "Page " counter(page) " of " counter(pages); font: 8pt sans-serif; color: #555; } }
 @media print {
-  body { padding: 0; max-width: none; font-size: 9.5pt; }
-  .scroll { overflow: visible; }
+  body { padding: 0; max-width: none; font-size: 9pt; line-height: 1.35; }
+  h2 { margin-top: 1.4em; }
+  .scroll, figure:only-child { overflow: visible; }
   th, td { padding: .2em .45em; }
 }
 """
@@ -58,7 +61,8 @@ _OPENING = """
 {% endmacro %}
 {% macro table(heads) %}
 <div class="scroll"><table>
-<thead><tr>{% for head in heads %}<th scope="col">{{ head }}</th>{% endfor %}</tr></thead>
+<thead><tr>{% for head in heads %}
+<th scope="col"{% if head == "Notes" %} class="text"{% endif %}>{{ head }}</th>{% endfor %}</tr></thead>
 <tbody>{{ caller() }}</tbody></table></div>
 {% endmacro %}
 {% macro facts(named) %}
@@ -124,7 +128,7 @@ _COMPARISON = """
   key) }}
 {% endmacro %}
 {% if found.cells %}
-<section id="cells">
+<section id="cells"{% if found.cells.cells|length < 20 %} class="whole"{% endif %}>
 <h2>Risk cells</h2>
 <p class="intro">Each cell has its own unbiased fit over the common period. The totals leave out any cell
 that could not be fitted.</p>
@@ -213,7 +217,7 @@ _CHECKS = """
 <p>Capital is computed by inverting the characteristic function. Here each plug-in capital is computed again
 by an independent method. The two agree if they differ by no more than their error estimates allow.
 This checks the arithmetic, not the model.</p>
-{% call table(["Plug-in capital", "As reported", "Second method", "Its result", "Difference", "Verdict"]) %}
+{% call table(["Plug-in capital", "As reported", "Second method", "Its result", "Relative gap", "Verdict"]) %}
 {% for name, check in checks.items() %}
 {{ row(name, [check.first.value|digits] + ([methods[check.second.method], check.second.value|digits,
   check|difference] if check.second else ["none", "", ""]) + [check.verdict]) }}

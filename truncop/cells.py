@@ -16,6 +16,7 @@ from .checks import choice, levels, number, whole
 from .comparison import Capitals, _surprises
 from .estimates import Estimate
 from .families import family_named
+from .formats import aligned, figure, plain_data, printable
 from .independent_total import IndependentTotal
 from .losses import Losses
 from .models import FREQUENCIES, fit
@@ -38,18 +39,6 @@ class Cell:
     capitals: Capitals | None = None
     skipped: str = ""
     warnings: tuple[TruncopWarning, ...] = ()
-
-
-def _finite(value: Any) -> float | None:
-    return float(value) if math.isfinite(value) else None
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= value < 1e15 else f"{value:.4g}"
-
-
-def _records(warnings: Sequence[TruncopWarning]) -> list[dict[str, str]]:
-    return [{"code": warning.code, "message": warning.message} for warning in warnings]
 
 # %% ../nbs/56_risk_cells.ipynb #30c602be
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,49 +98,34 @@ class Cells:
 
     def to_dict(self) -> dict[str, Any]:
         "Everything as plain data for strict JSON: labels are text, and a figure that is not finite is None."
-
-        def clean(figures: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: _finite(value) for name, value in figures.items()}
-
-        errors = {
-            "capital_error": self.independent.error,
-            "predictive_capital_error": self.predictive_independent.error,
-        }
-        fitted = [
-            {"cell": str(cell.label), "count": cell.count}
-            | {"params": clean(found.fit.params), "stderr": clean(found.fit.stderr)}
-            | clean(_figures(found))
-            | {"warnings": _records(cell.warnings)}
-            for cell in self.cells
-            if (found := cell.capitals)
-        ]
-        return {
-            "level": self.level,
-            "cells": fitted,
-            "skipped": [
-                {"cell": str(c.label), "count": c.count, "reason": c.skipped} for c in self.cells if c.skipped
-            ],
-            "sum": clean(self.totals()["sum"]),
-            "independent": clean({**self.totals()["independent"], **errors}),
-            "warnings": _records(self.warnings),
-        }
+        fitted, skipped = [], []
+        for cell in self.cells:
+            named = {"cell": str(cell.label), "count": cell.count}
+            if found := cell.capitals:
+                estimates = {"params": found.fit.params, "stderr": found.fit.stderr}
+                fitted.append(named | estimates | _figures(found) | {"warnings": cell.warnings})
+            else:
+                skipped.append(named | {"reason": cell.skipped})
+        totals = self.totals()
+        totals["independent"]["capital_error"] = float(self.independent.error)
+        totals["independent"]["predictive_capital_error"] = float(self.predictive_independent.error)
+        return plain_data(
+            {"level": self.level, "cells": fitted, "skipped": skipped, **totals, "warnings": self.warnings}
+        )
 
     def __repr__(self) -> str:
         rows = [("Cell", "Losses", "Plug-in", "Predictive")]
         for cell in self.cells:
             found = cell.capitals
             pair = (
-                (_figure(found.capital), _figure(found.predictive_capital))
-                if found
-                else ("skipped", "skipped")
+                (figure(found.capital), figure(found.predictive_capital)) if found else ("skipped", "skipped")
             )
-            rows.append((str(cell.label), f"{cell.count:,}", *pair))
+            rows.append((printable(str(cell.label)), f"{cell.count:,}", *pair))
         for name, total in zip(["Sum of capitals", "Independent total"], self.totals().values(), strict=True):
-            rows.append((name, "", _figure(total["capital"]), _figure(total["predictive_capital"])))
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+            rows.append((name, "", figure(total["capital"]), figure(total["predictive_capital"])))
+        lines = aligned(rows)
         lines.insert(-2, "-" * len(lines[0]))
-        notes = [textwrap.fill(str(warning), 90) for warning in self.warnings]
+        notes = [textwrap.fill(printable(str(warning)), 90) for warning in self.warnings]
         return "\n".join([f"Capital at {100 * self.level:.10g}% by risk cell", *lines, *notes])
 
 

@@ -1,0 +1,242 @@
+"""The widgets, in Python and then live in JupyterLab."""
+
+import gc
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import truncop as to
+from truncop import explore
+from truncop.formats import figure
+from truncop.reading import read_losses
+from truncop.study import bias
+from truncop.widgets import bias_explorer, loss_explorer, naive_explorer, uncertainty_explorer
+
+ROOT = Path(__file__).parents[1]
+LOSSES = to.simulate_losses(to.Poisson(60), to.Lognormal(8, 1.5), threshold=1000, years=5, rng=1)
+FRAME = pd.DataFrame({"Date": LOSSES.dates, "Loss": LOSSES.amounts.round(2)})
+
+
+def csv(frame):
+    return frame.to_csv(index=False).encode()
+
+
+def capital(frame, threshold=1000, **options):
+    with to.collect():
+        return figure(to.fit(read_losses(frame, threshold, **options)).predictive().quantile(0.999))
+
+
+def text(explorer):
+    return BeautifulSoup(explorer.headline.value + explorer.summary.value, "html.parser").get_text(" ")
+
+
+def choose(explorer, **values):
+    for name, value in values.items():
+        explorer.controls[name].value = value
+
+
+def pictures(explorer):
+    return [panel.image.value for panel in explorer._panels if panel.image.layout.display != "none"]
+
+
+@pytest.mark.parametrize(
+    ("build", "states"),
+    [
+        (bias_explorer, [{"sigma": 0.5, "theta": 0.1, "psi": 0}, {"sigma": 3, "theta": 1e6, "psi": 0.9}]),
+        (uncertainty_explorer, [{"years": 2, "psi": 0.8}, {"years": 50, "psi": 0}]),
+        (naive_explorer, [{"alpha": 0.8}, {"alpha": 0.9999}]),
+    ],
+)
+def test_sliders_work_at_their_ends_and_leave_nothing_behind(build, states):
+    explorer = build()
+    first = {name: control.value for name, control in explorer.controls.items()}
+    before, open_figures = pictures(explorer), pyplot.get_fignums()
+    gc.collect()
+    figures = sum(isinstance(each, Figure) for each in gc.get_objects())
+    for state in [*states, first]:
+        with explorer.held():
+            choose(explorer, **state)
+        explorer.redraw()
+        assert 'class="error"' not in explorer.summary.value and len(pictures(explorer)) == len(before)
+        assert (pictures(explorer) == before) == (state is first)
+    assert sum(isinstance(each, Figure) for each in gc.get_objects()) <= figures
+    assert pyplot.get_fignums() == open_figures
+
+
+def test_resample_draws_another_history():
+    explorer = uncertainty_explorer()
+    before = explorer.summary.value
+    explorer.children[1].children[-1].click()
+    assert explorer.summary.value != before
+
+
+def test_a_workbook_is_settled_choice_by_choice():
+    book, explorer = io.BytesIO(), loss_explorer()
+    with pd.ExcelWriter(book) as writer:
+        FRAME.to_excel(writer, sheet_name="Old", index=False)
+        FRAME.assign(Cost=2 * FRAME.Loss).to_excel(writer, sheet_name="New", index=False)
+    explorer.load("book.xlsx", book.getvalue())
+    assert "type the threshold" in text(explorer) and not pictures(explorer)
+    choose(explorer, threshold="2000")
+    assert "Several sheets" in text(explorer)
+    choose(explorer, sheet="New")
+    assert "Several columns" in text(explorer)
+    choose(explorer, amount="Cost")
+    assert f"99.9%: {capital(FRAME.assign(Loss=2 * FRAME.Loss), 2000)}" in text(explorer)
+    assert len(pictures(explorer)) == 3
+
+    explorer.load("next.csv", csv(FRAME))  # nothing carries over
+    assert [explorer.controls[name].value for name in ("threshold", "amount", "sheet")] == ["", None, None]
+    assert explorer.assessment is None and "Capital" not in text(explorer) and not pictures(explorer)
+
+
+def test_a_threshold_column_and_inflation_reach_the_fit(tmp_path):
+    frame = FRAME.assign(Floor=np.where(FRAME.Date < "2003", 1500, 1000))
+    (tmp_path / "losses.csv").write_bytes(csv(frame))
+    explorer = loss_explorer(tmp_path / "losses.csv")
+    choose(explorer, inflation="4%", threshold_column="Floor")
+    assert f"99.9%: {capital(frame, 'Floor', inflation=0.04)}" in text(explorer)
+    assert "[rows_left_out]" in text(explorer)
+
+
+def test_the_other_options_reach_the_assessment(monkeypatch):
+    from truncop import loss_widget
+
+    assess = loss_widget.assess
+    monkeypatch.setattr(loss_widget, "assess", lambda *given, **named: assess(*given, **named, bootstrap=3))
+    explorer = loss_explorer(threshold=1000)
+    choose(explorer, severity="gpd", level=0.99, families=True, max_missing=0.9, years="10")
+    explorer.load("undated.csv", csv(FRAME[["Loss"]]))
+    found = explorer.assessment
+    assert (found.level, found.losses.years, found.options["max_missing"]) == (0.99, 10, 0.9)
+    assert found.recommended == found.families.predictive_capital["gpd"]
+    assert figure(found.families.capital["weibull"]) in text(explorer) and len(pictures(explorer)) == 2
+
+
+def test_users_text_stays_text():
+    name, explorer = "<img src=x>", loss_explorer()
+    frame = FRAME.assign(**{name: ["<b>few</b>"] * 2 + ["<script>a</script>"] * (len(FRAME) - 2)})
+    explorer.load("<script>.csv", csv(frame))
+    pages = [explorer.summary.value]
+    choose(explorer, by=name, threshold="1000")
+    assert "<b>few</b>" in text(explorer) and "[cells_skipped]" in text(explorer)
+    pages += [explorer.summary.value, explorer.headline.value]
+    choose(explorer, threshold="<b>")
+    assert not BeautifulSoup("".join([*pages, explorer.summary.value]), "html.parser").select(
+        "img, script, b"
+    )
+
+
+@pytest.mark.parametrize(
+    "content", [b"", bytes(range(256)) * 9, b"PK\x03\x04broken", b"a,b\nx,y\n", b"Year,Loss\n2020,5\n"]
+)
+def test_a_bad_file_shows_a_message(content):
+    explorer = loss_explorer()
+    explorer.load("bad.csv", content, threshold=1)
+    assert 'class="error"' in explorer.summary.value and "could not be computed" not in text(explorer)
+    assert not pictures(explorer)
+
+
+def test_the_copies_hold_only_what_works_live(tmp_path):
+    for path in explore.copy_notebooks(tmp_path / "new"):
+        cells = json.loads(path.read_text())["cells"]
+        sources = ["".join(cell["source"]) for cell in cells]
+        assert sum(cell["cell_type"] == "code" for cell in cells) == 1
+        assert all((path.parent / link).exists() for link in re.findall(r"\]\((.*?)\)", "".join(sources)))
+
+
+def test_explore_says_what_is_wrong(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match="Cannot make the folder"):
+        explore.explore(tmp_path / "file")
+    monkeypatch.setattr(explore, "find_spec", lambda name: None)
+    with pytest.raises(ValueError, match=r'pip install "\.\[lab\]"'):
+        explore.explore(tmp_path)
+
+
+# Live, in a browser. The waits are long only so that a busy machine passes.
+PATIENCE = 120_000
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    """The address, with its token, of a JupyterLab that `explore` started in a home of its own."""
+    home = tmp_path_factory.mktemp("home")
+    log = home / "log"
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("JUPYTER", "XDG", "IPYTHON"))}
+    environment = inherited | {"HOME": str(home), "PYTHONPATH": str(ROOT)}
+    code = "from truncop.explore import explore; explore(port=0, browser=False)"
+    with log.open("w") as output:
+        server = subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=output, stderr=output)
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while not (found := re.search(r"http://127\.0\.0\.1:[1-9]\S+token=\w+(?=\s)", log.read_text())):
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.2)
+        yield urlsplit(found[0])
+    finally:
+        server.terminate()
+        server.wait(60)
+    with pytest.raises(urllib.error.URLError, match="refused"):  # it did not outlive `explore`
+        status(urlsplit(found[0]), "/api")
+
+
+def status(lab, path):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        return opener.open(f"http://{lab.netloc}{path}", timeout=60).status
+    except urllib.error.HTTPError as error:
+        return error.code
+
+
+def start(page, lab, path):
+    """Open a notebook and press its button, as a user would. Returns the widget."""
+    page.set_default_timeout(PATIENCE)
+    page.goto(lab._replace(path=path).geturl())
+    page.get_by_text("| Idle").wait_for()
+    page.locator(".jp-Toolbar-item:visible", has_text="Start the widget").click()
+    widget = page.locator(".truncop:visible")
+    widget.wait_for()
+    return widget
+
+
+def test_the_server_wants_its_token(lab):
+    assert status(lab, "/api/contents") == 403
+    assert status(lab, f"/api/contents?{lab.query}") == 200
+
+
+def test_a_slider_changes_a_number_to_the_librarys_value(page, lab):
+    widget = start(page, lab, lab.path)
+    widget.get_by_text(f"{bias('shifted', sigma=1, theta=10, psi=0.3):+.1%}").wait_for()
+    widget.locator(".noUi-handle").first.press("ArrowRight")
+    widget.get_by_text(f"{bias('shifted', sigma=1.1, theta=10, psi=0.3):+.1%}").wait_for()
+    page.wait_for_function("[...document.querySelectorAll('.truncop img')].every(x => x.naturalWidth)")
+    assert page.outside == []
+
+
+def test_an_uploaded_file_gives_its_capital(page, lab):
+    widget = start(page, lab, "/doc/tree/3_your_losses.ipynb")
+    padded = FRAME.assign(Note="x" * 50_000)  # past the 10 MB at which Jupyter would drop the upload
+    with page.expect_file_chooser() as chooser:
+        widget.get_by_text("Upload a file").click()
+    chooser.value.set_files({"name": "losses.csv", "mimeType": "text/csv", "buffer": csv(padded)})
+    widget.get_by_text("The first rows of losses.csv").wait_for()
+    widget.get_by_label("Threshold", exact=True).fill("1000")
+    page.keyboard.press("Enter")
+    widget.get_by_text(f"Capital at 99.9%: {capital(FRAME)}").wait_for()
+    assert page.outside == []

@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,18 +107,17 @@ class AnnualLoss(Distribution):
         if self.frequency.rows is not None or self.severity.rows is not None:
             raise ValueError("frequency and severity must have single numbers as parameters, not arrays.")
 
-    def estimate(self, level: ArrayLike = 0.999, method: str = "cf", **options: Any) -> Estimate:
+    def estimate(
+        self, level: ArrayLike = 0.999, method: str = "cf", *, simulations: int = 1_000_000, rng: Seed = None
+    ) -> Estimate:
         """The quantile at `level` with its numerical error.
 
-        `method` is "cf", "quadrature", "fft", "panjer", "mc" (options `simulations`, `rng`), "clt" or "sla".
+        `method` is "cf", "quadrature", "fft", "panjer", "mc", "clt" or "sla". Only "mc" uses
+        `simulations` and `rng`.
         """
         wanted = np.asarray(levels(level))
         flat = wanted.ravel()
         if choice("method", method, ["cf", *METHODS]) == "cf":
-            if options:
-                raise ValueError(
-                    f'method "cf" takes no options, but got {", ".join(options)}. Try method="mc".'
-                )
             found, tolerance = _invert(self._compound, flat), _tolerance(flat)
             for i in np.flatnonzero(~(found[:, 1] <= tolerance * found[:, 0])):
                 rescued = self._rescue(flat[i : i + 1], *found[i])
@@ -127,6 +125,7 @@ class AnnualLoss(Distribution):
                 method = "fft" if rescued.method == "fft" else method
         else:
             function, limit = METHODS[method]
+            options = {"simulations": simulations, "rng": rng} if method == "mc" else {}
             found, tolerance = np.zeros((len(flat), 2)), np.full(len(flat), limit)
             for i in np.flatnonzero(1 - flat < self._some):
                 one = function(self.frequency, self.severity, float(flat[i]), **options)

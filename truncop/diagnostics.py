@@ -82,9 +82,21 @@ def _gap_doubts(losses: Losses) -> Iterator[TruncopWarning]:
     )
 
 
+def _outlier_doubts(fit: Fit) -> Iterator[TruncopWarning]:
+    annual, largest = fit.annual_loss(), float(fit.losses.amounts.max())
+    expected = annual.frequency.mean * fit.losses.years * annual.severity.sf(largest)
+    if expected < 1e-3:
+        yield TruncopWarning(
+            "outlier",
+            f"The fitted model can hardly produce the largest loss, {amount_text(float(f'{largest:.8g}'))} "
+            f"({p_text(expected)}). Check that it is one loss, in the right unit. If it is, the tail is "
+            "heavier than this family's and the capital is too low: compare the others (--families).",
+        )
+
+
 def diagnose(fit: Fit) -> tuple[TruncopWarning, ...]:
-    "Raise and return warnings of a trend, of overdispersion, and of a gap above the threshold."
+    "Raise and return warnings of a gap above the threshold, an outlier, a trend and overdispersion."
     negbin = choices(fit)["frequency"] == "negbin"
-    found = (*_gap_doubts(fit.losses), *_count_doubts(fit, negbin))
+    found = (*_gap_doubts(fit.losses), *_outlier_doubts(fit), *_count_doubts(fit, negbin))
     warn(*found)
     return found

@@ -240,9 +240,11 @@ class Weibull(Family):
 
     def moment(self, order: int, above: Real = 0.0) -> Real:
         power, hazard = 1 + order / self.shape, (above / self.scale) ** self.shape
-        kept = np.log(special.gammaincc(power, hazard)) + hazard
-        with np.errstate(over="ignore"):
-            return np.exp(order * self.log_scale + special.gammaln(power) + kept)
+        with np.errstate(over="ignore", divide="ignore"):
+            near = special.gammaln(power) + np.log(special.gammaincc(power, hazard)) + hazard
+            if np.max(hazard) > 500:  # the incomplete gamma function underflows, but Tricomi's does not
+                near = np.where(hazard > 500, np.log(special.hyperu(1 - power, 1 - power, hazard)), near)
+            return np.exp(order * self.log_scale + near)
 
     @property
     def angle(self) -> Real:

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from .inversion import DENSITY, LIMITED, NOISE, RULES, SLOPE, TAIL, Compound
-from .transforms import Rule
 
 from .checks import Array, Real, Seed
 from .frequencies import Frequency
+from .inversion import DENSITY, LIMITED, NOISE, RULES, SLOPE, TAIL, Compound
 from .severities import Severity
+from .transforms import Rule
 
 # %% auto #0
 __all__ = ['Mixture', 'ByCount', 'by_count']
@@ -84,14 +84,15 @@ class ByCount:
 def by_count(frequency: Frequency, severity: Severity, top: float) -> ByCount | None:
     "The mixture for values up to `top`, or None if it would need too many rows."
     # Half of all losses exceed the median, so three times as many as fit under `top` are too many.
-    most = min(3 * top / severity.quantile(0.5) + 80, frequency.mean + 50 * np.sqrt(frequency.var) + 1e4)
+    least, median = np.maximum(severity.quantile([1e-18, 0.5]), top / 1e7)
+    most = min(3 * top / median + 80, top / least + 3, frequency.mean + 50 * np.sqrt(frequency.var) + 1e4)
     if not most < 1e6:
         return None
     counts = np.arange(1.0, most)
     weights = np.exp(frequency.logpmf(counts))
     some = -np.expm1(frequency.log_pgf(1.0))
     kept = weights > 1e-18 * some
-    if not 0 < kept.sum() <= 6000:
+    if not 0 < kept.sum() <= 12_000:
         return None
     beyond = max(float(some - weights.sum()), 0.0) if kept[-1] or weights.sum() < some / 2 else 0.0
     counts, weights = counts[kept], weights[kept]

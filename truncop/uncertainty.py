@@ -56,8 +56,12 @@ class Predictive(Distribution):
         "Reasons to doubt the posterior."
         return self.posterior.warnings
 
-    def estimate(self, level: ArrayLike = 0.999) -> Estimate:
-        "The quantile at `level` with its numerical error."
+    def estimate(self, level: ArrayLike = 0.999, method: str = "cf") -> Estimate:
+        'The quantile at `level` with its numerical error. The only `method` is "cf".'
+        if method != "cf":
+            raise ValueError(
+                f'method must be "cf" for a predictive, but got {method!r}. To simulate, use sample.'
+            )
         wanted = np.asarray(levels(level))
         flat, first = wanted.ravel(), self._mixture(0)
         start = np.exp([first.weights @ np.log(first.compound.guess(p)) for p in flat])

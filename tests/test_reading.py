@@ -189,6 +189,8 @@ def test_totals_at_the_foot(foot):
         f"Loss\n{TOTAL}\n" + BARE,
         "What,Loss\n" + "".join(f"Fire,{x}\n" for x in AMOUNTS) + "Total,9000000",
         "What,Loss\n" + "".join(f"Fire,{x}\n" for x in AMOUNTS) + f"Jumlah,{TOTAL}\nAverage,{TOTAL / 8}",
+        "What,Loss\n" + "".join(f"Fire,{x}\n" for x in AMOUNTS) + f",{round(TOTAL, -5)}",
+        "What,Loss\n" + "".join(f"Fire,{x}\n" for x in AMOUNTS) + "All years,9000000",
         "What,Loss\n" + "".join(f"Total loss,{x}\n" for x in AMOUNTS),
         "What,Loss\n"
         + "".join(f"{'Total' if i % 3 == 1 else 'Partial'},{x}\n" for i, x in enumerate(AMOUNTS)),
@@ -241,6 +243,61 @@ def test_a_label_over_its_total():
 def test_a_complete_row_that_adds_up_stays_with_a_warning():
     losses = read(DESCRIBED + f"2022-12-30,Quake,{TOTAL}")
     assert losses.count == 9 and codes(losses) == ["possible_total"]
+
+
+def test_a_last_row_that_nearly_adds_up_stays_with_a_warning():
+    losses = read(BARE + f"{round(TOTAL, -4)}", years=4)
+    assert losses.count == 9 and codes(losses) == ["possible_total"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"),
+    [
+        ("Claim", lambda i: 50021 + 977 * i),
+        ("Claims", lambda i: 1 + i % 3),
+        ("Severity", lambda i: 1 + i % 5),
+        ("Cost centre", lambda i: 7**i),
+        ("Loss threshold", lambda i: 1000),
+        ("FX rate", lambda i: 1 + i / 16),
+        ("Exported", lambda i: "2023-02-01"),
+    ],
+)
+@pytest.mark.parametrize("header", ["Loss", "Account loss"])
+def test_a_column_that_is_plainly_not_the_amount(name, cell, header):
+    rows = [f"{DATES[i // 2]},{int(AMOUNTS[i // 2])},{cell(i)}\n" for i in range(16)]
+    losses = read(f"Date,{header},{name}\n" + "".join(rows))
+    assert losses.amounts[::2].tolist() == list(map(int, AMOUNTS)) and losses.years == 4
+    assert not losses.warnings
+
+
+def test_commas_that_plainly_group_thousands():
+    assert read('Year,Loss\n2020,"1,234"\n2020,950\n', 1).amounts.tolist() == [1234, 950]
+    losses = read('Year,Loss\n2020,"1,234"\n2020,"25,000"\n', 1000)
+    assert losses.amounts.tolist() == [1234, 25000] and not losses.warnings
+
+
+def test_a_period_that_cuts_through_a_year_of_undated_days():
+    content = text(date=lambda d: str(d.year))
+    assert codes(read(content, start="2019-07-01")) == ["coarse_dates"]
+    assert not read(content, start="2019-01-01", end="2022-12-31").warnings
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_a_file_of_many_blocks(end):
+    rng, n = np.random.default_rng(3), 70_000
+    frame = pd.DataFrame(
+        {
+            "When": np.datetime64("2019-01-01") + np.sort(rng.integers(0, 10**8, n)).astype("m8[s]"),
+            "What": rng.choice(["Fire", 'a "big", wet\nflood', "x" * 40 + ", y"], n),
+            "Loss": np.where(rng.random(n) < 0.1, np.nan, rng.lognormal(9, 2, n)),
+        }
+    )
+    losses = read(frame.to_csv(index=False, lineterminator=end), 0, by="What")
+    kept, lines = frame.dropna(), 1 + frame.What.str.count("\n")
+    assert losses.amounts.tolist() == kept.Loss.tolist()
+    assert (losses.dates == kept.When.to_numpy().astype("M8[D]")).all()
+    assert losses.cells.tolist() == kept.What.str.replace("\n", " ").tolist()
+    assert left_out(losses) == {"empty": tuple((2 + lines.cumsum() - lines)[frame.Loss.isna()])}
 
 
 def test_a_loss_with_no_date():
@@ -331,6 +388,13 @@ def test_cells_do_not_vanish():
         (text(lambda x: f"({x})"), {}, "all negative"),
         (text(lambda x: f"-{x}") + f"Total,-{TOTAL}", {}, "all negative"),
         ("Year;Loss\n2020;1.234\n2020;25.000", {"threshold": 1}, "--decimal"),
+        ("Year;Loss\n2020;1.234\n2020;25.000", {}, "--decimal"),
+        ("Year;Loss\n2020;1,234\n2020;25,000\n2020;950", {"threshold": 900}, "--decimal"),
+        ("Year,Loss,Provision\n2020,1500,1200", {}, "--amount"),
+        ("Year,Insured value,Sinistro\n2020,1500,1200.5", {}, "--amount"),
+        ("Year,Loss,Currency\n2020,1500,EUR\n2020,90000,JPY", {}, "several currencies.*--amount"),
+        ("Year,Loss,From\n2020,1500,5\n2022,1500,10", {"threshold": "From"}, "for 2021.*--threshold"),
+        (text(lambda x: f"-{x}") + "2020-05-05,2000", {}, r"nearly all negative \(8 of 9"),
         ("Year,Loss\n2020,$1500\n2020,€2500", {}, "mixes currencies"),
         ("Year,Loss,Recovery\n2020,1500,12.5", {}, "--amount"),
         ("Occurred,Paid on,Loss\n2019-05-05,2021-05-05,5000\n2021-05-05,2021-06-05,7000", {}, "--date"),

@@ -87,6 +87,14 @@ def test_choice_of_sheet():
     assert read(file, sheet="net").count == read(file, sheet=3).count == 1
     assert preview(file).sheets == ("Cover", "Gross", "Net") and preview(file).sheet == "Gross"
     losses = read(edited(file, lambda book: setattr(book["Net"], "sheet_state", "hidden")))
+    assert losses.amounts.tolist() == AMOUNTS and [w.code for w in losses.warnings] == ["rows_left_out"]
+
+
+def test_a_short_sheet_of_losses_is_not_passed_over():
+    file = workbook("xlsx", Events=ROWS, More=[["Late losses"], [5000], [90000]])
+    with pytest.raises(ValueError, match="'Events', 'More'.*--sheet"):
+        read(file)
+    losses = read(file, date=preview(file).date)
     assert losses.amounts.tolist() == AMOUNTS and "sheet_assumed" in [w.code for w in losses.warnings]
 
 
@@ -127,6 +135,48 @@ def test_huge_when_unpacked():
     )
     with pytest.raises(ValueError, match="too large"):
         read(file)
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "text"), [(1_000_000, 40, "5000"), (100_000, 1, "a" * 20_000)], ids=["cells", "text"]
+)
+def test_repetition_counts_towards_the_size(rows, columns, text):
+    more = (
+        f'<table:table-row table:number-rows-repeated="{rows}"><table:table-cell office:value-type="string" '
+        f'table:number-columns-repeated="{columns}"><text:p>{text}</text:p></table:table-cell>'
+        "</table:table-row></table:table>"
+    )
+    file = repacked(
+        workbook("ods", A=ROWS), "content.xml", lambda xml: xml.replace(b"</table:table>", more.encode())
+    )
+    with pytest.raises(ValueError, match="too large"):
+        read(file)
+
+
+def test_a_shared_text_counts_each_time():
+    file = repacked(
+        workbook("xlsx", A=ROWS),
+        "xl/worksheets/sheet1.xml",
+        lambda xml: xml.replace(
+            b"</sheetData>", b'<row><c t="s"><v>0</v></c></row>' * 9000 + b"</sheetData>"
+        ),
+    )
+    out = io.BytesIO()
+    with zipfile.ZipFile(file) as old, zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in set(old.namelist()) - {"xl/sharedStrings.xml"}:
+            new.writestr(name, old.read(name))
+        new.writestr("xl/sharedStrings.xml", f"<sst><si><t>{'a' * 30_000}</t></si></sst>")
+    with pytest.raises(ValueError, match="too large: it unpacks to"):
+        read(out)
+
+
+def test_a_stray_cell_far_from_the_table():
+    def stray(place):
+        return edited(workbook("xlsx", A=ROWS), lambda book: book.active.__setitem__(place, "end"))
+
+    assert read(stray("A100000")).amounts.tolist() == AMOUNTS
+    with pytest.raises(ValueError, match="too large.*stray cell"):
+        read(stray("AU1048576"))
 
 
 def test_formatting_far_from_the_table_is_harmless():

@@ -11,21 +11,23 @@ from collections.abc import Collection
 import numpy as np
 
 from .date_formats import is_date
-from .notices import TruncopWarning
 from .number_formats import is_number, names_currency, option
 from .tables import AMOUNT_WORDS, DATE_WORDS, PLACEHOLDER, Table, words
 
 # %% auto #0
-__all__ = ['date_columns', 'amount_columns', 'choose_amount']
+__all__ = ['date_columns', 'amount_columns', 'names_loss', 'choose_amount']
 
 # %% ../nbs/18a_columns.ipynb #f06d7ebc
 _LABEL_WORDS = re.compile(
     r"\b(id|no|nr|n|num|number|ref|reference|code|key|index|idx|row(names)?|obs|unnamed|zip|postcode|policy|account"
-    r"|month|day|week|quarter|count|age|deaths|injuries|level|category|class|type|line)\b|nummer|numero|#"
+    r"|month|day|week|quarter|count|age|deaths|injuries|level|category|class|type|line|cent(re|er))\b|nummer|numero|#"
 )
 _MONEY_WORDS = re.compile(
     r"gross|net|total|paid|incurred|reserve|recover|ultimate|brut|sum|outstanding|adjust"
+    r"|provision|\bfines?\b|penalt|pay|settle|impact|writ\w* ?off|charge|compensat|expense|price|\bfees?\b"
+    r"|indemn|refund|estimat|actual|inflat|index|nominal|\breal\b|original|final|wert"
 )
+_VAGUE_WORDS = re.compile(r"\b(claims?|severity|size|value|valor)\b")  # as often a number, a grade or a price
 _NOT_THE_LOSS = re.compile(r"%|\b(threshold|percent|pct|ratio|lat(itude)?|lon(gitude)?)\b")
 
 
@@ -61,6 +63,9 @@ def date_columns(table: Table, taken: Collection[int | None] = ()) -> list[int]:
     names = {j: words(table.names[j]) for j in cells if j not in taken}
     found = [j for j, name in names.items() if _holds_dates(name, cells[j], alone)]
     found = [j for j in found if not re.search(r"\b(end|until|birth|dob)\b", names[j])] or found
+    found = [
+        j for j in found if len(set(cells[j])) > 1 or len(cells[j]) < 10 or len(cells[j][0]) == 4
+    ] or found  # not a date of export
     return sorted(found, key=lambda j: all(len(cell) == 4 for cell in cells[j]))
 
 # %% ../nbs/18a_columns.ipynb #caee970c
@@ -68,7 +73,7 @@ def _is_label(name: str, cells: list[str]) -> bool:
     "Whether these numbers identify or count the rows."
     if not all(re.fullmatch(r"\d{1,30}(\.0)?", cell) for cell in cells):
         return False
-    if _LABEL_WORDS.search(name) and not re.search(r"\b(amount|cost|value)\b", name):
+    if _LABEL_WORDS.search(name) and not re.search(r"\b(amount|cost(?! cent)|value)\b|(?<!of )\bloss$", name):
         return True
     steps = np.diff([float(cell) for cell in cells[:100]])
     return not AMOUNT_WORDS.search(name) and len(steps) > 1 and (steps == 1).mean() > 0.8
@@ -85,7 +90,7 @@ def amount_columns(table: Table, taken: Collection[int | None] = ()) -> list[int
         if (
             j in taken
             or _holds_dates(name, own, alone)
-            or (_NOT_THE_LOSS.search(name) and not AMOUNT_WORDS.search(name))
+            or (_NOT_THE_LOSS.search(name) and (name.endswith(" threshold") or not AMOUNT_WORDS.search(name)))
         ):
             continue
         # A column called "Loss" stays in the running even if it is written as 1.5m.
@@ -101,31 +106,42 @@ def _is_unfilled(table: Table, j: int) -> bool:
     return bool(named) and all(PLACEHOLDER.fullmatch(words(row[j])) for row in table.sample)
 
 
-def choose_amount(table: Table, taken: Collection[int | None] = ()) -> tuple[int, list[TruncopWarning]]:
-    "The column of amounts, and a warning if its name alone decided."
+def names_loss(name: str) -> bool:
+    "Whether `name` speaks of a loss or an amount, and not merely of a value, a size or a claim."
+    return bool(AMOUNT_WORDS.search(_VAGUE_WORDS.sub("", words(name).replace("claim size", "loss"))))
+
+
+def _is_code(cells: list[str]) -> bool:
+    "Whether these are ten or more whole numbers, all under 100 or all of one length, as losses seldom are."
+    lengths = {max(len(cell), 2) for cell in cells}
+    return len(cells) >= 10 and len(lengths) == 1 and all(map(str.isdecimal, cells))
+
+
+def choose_amount(table: Table, taken: Collection[int | None] = ()) -> int:
+    "The column of amounts."
     found = amount_columns(table, taken)
     if not any(AMOUNT_WORDS.search(words(table.names[j])) for j in found):
         found += [j for j in table.used if j not in taken and _is_unfilled(table, j)]
     if len(found) == 1:
-        return found[0], []
+        return found[0]
     if not found:
         raise ValueError(
             f"No column holds amounts: the columns are {table.listed()}. Name the column with "
             f"{option('amount')}, or if they were split wrongly, give the {option('delimiter')}."
         )
     names = {j: words(table.names[j]) for j in found}
-    money = [
+    sure = [
         j
-        for j, name in names.items()
-        if AMOUNT_WORDS.search(name) or _MONEY_WORDS.search(name) or names_currency(table.names[j])
+        for j in found
+        if names_loss(names[j]) or _MONEY_WORDS.search(names[j]) or names_currency(table.names[j])
     ]
-    if len(money) == 1 and AMOUNT_WORDS.search(names[money[0]]):
-        others = table.listed([j for j in found if j != money[0]])
-        message = (
-            f"The amounts are taken from {table.listed(money)}, by its name, and not from {others}. "
-            f"Confirm or change that with {option('amount')}."
-        )
-        return money[0], [TruncopWarning("amount_assumed", message)]
+    rest = [j for j in found if j not in sure and not _is_code(_cells(table, j))]
+    if len(sure) == 1 and not any(
+        AMOUNT_WORDS.search(names[j]) or not names_loss(names[sure[0]]) for j in rest
+    ):
+        return sure[0]
+    if not sure and len(rest) == 1 and AMOUNT_WORDS.search(names[rest[0]]):
+        return rest[0]
     raise ValueError(
         f"Several columns could be the amount: {table.listed(found)}. Name one with {option('amount')}."
     )

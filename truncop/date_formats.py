@@ -158,12 +158,13 @@ def _without_times(cells: Array) -> Array:
     "`cells` with any times of day blanked out, which leaves far fewer distinct ones to read."
     if not any(_TIME.search(as_text(cell)[:80]) for cell in cells[:: len(cells) // 20 + 1]):
         return cells
-    cells = packed(cells).copy()
+    cells, longest = packed(cells).copy(), 1
     for shape, at in shapes(cells):
         if time := _TIME.search(shape.decode("latin-1")):
-            blank = ord(" ") if shape[time.end() :] else 0
-            matrix(cells)[at if len(at) < len(cells) else slice(None), slice(*time.span())] = blank
-    return cells
+            rows = slice(at[0], at[-1] + 1) if at[-1] - at[0] < len(at) else at  # a slice is faster
+            matrix(cells)[rows, slice(*time.span())] = ord(" ") if shape[time.end() :] else 0
+        longest = max(longest, time.start() if time and time.end() == len(shape) else len(shape))
+    return cells.astype(f"S{-(-longest // 8) * 8}", copy=False)
 
 
 def _table(texts: list[str]) -> Array:

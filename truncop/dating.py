@@ -34,6 +34,25 @@ class Dated:
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first", "any": "unambiguous"}
 
 
+def _straddling(
+    column: Column, dates: Dates, days: Array, counts: Array, period: tuple[float, float]
+) -> tuple[TruncopWarning, ...]:
+    "A warning if the period begins or ends within a month or year that is all the date that some rows have."
+    cut = np.zeros(len(days), bool)
+    for coarse, span in ((1, "M8[M]"), (2, "M8[Y]")) if np.isfinite(period).any() else ():
+        own = counts & (dates.coarse == coarse)
+        whole = days[own].astype(span)
+        cut[own] = outside(whole.astype("M8[D]"), *period) | outside((whole + 1).astype("M8[D]") - 1, *period)
+    if not cut.any():
+        return ()
+    message = (
+        f"The date {column.quote(cut.argmax())} is only partly in the period. All {cut.sum():,} such rows "
+        "count as inside it, so the rate is too high if some are not. Give full dates, or move "
+        f"{option('start')} or {option('end')}."
+    )
+    return (TruncopWarning("coarse_dates", message),)
+
+
 def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[float, float]) -> Dated:
     "One date for each row. Only the rows marked in `counts` can stop the reading."
     if (bad := counts & (dates.state == Cell.GARBLED)).any():
@@ -65,7 +84,8 @@ def settle_order(column: Column, dates: Dates, counts: Array, period: tuple[floa
             "fits it, and the period depends on the day. Write all its dates in one way."
         )
     message = f"Column {column.name!r} mixes day-first and month-first dates. Only their years are used."
-    doubts = (TruncopWarning("mixed_dates", message),) if dates.mixed else ()
+    doubts: tuple[TruncopWarning, ...] = (TruncopWarning("mixed_dates", message),) if dates.mixed else ()
+    doubts += _straddling(column, dates, days, counts & ~beyond, period)
     if others or dates.mixed or unit == "Y":
         return Dated(days.astype("M8[Y]"), beyond, "as years", doubts)
     return Dated(days.astype(f"M8[{unit}]", copy=False), beyond, _ORDER_NAMES[order])
@@ -92,7 +112,8 @@ def settle_column(
             )
         message = (
             f"The losses are dated by {name!r}. By {rival!r} the exposure is the same but the yearly counts "
-            f"differ. Confirm or change that with {option('date')}."
+            f"differ, which matters to a negative binomial frequency. "
+            f"Confirm or change that with {option('date')}."
         )
         doubts = [TruncopWarning("date_assumed", message)]
     return doubts

@@ -9,7 +9,10 @@ import codecs
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from .number_formats import option
+from .packed_text import blocks
 
 # %% auto #0
 __all__ = ['as_utf8']
@@ -76,6 +79,17 @@ _OTHER_KINDS = {
 }
 
 
+def _with_line_feeds(data: bytes) -> bytes:
+    if b"\r" in data:
+        raw = np.frombuffer(data, np.uint8)
+        this, following = raw[:-1], raw[1:]
+        if any(((this[part] == 13) & (following[part] != 10)).any() for part in blocks(len(this), 1 << 18)):
+            data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        else:  # only Windows line ends, which need just one pass
+            data = data.replace(b"\r", b"")
+    return data if data.endswith(b"\n") else data + b"\n"
+
+
 def as_utf8(data: bytes, encoding: str | None = None, names: Sequence[str] = ()) -> tuple[bytes, str]:
     "`data` as UTF-8 in which every line ends in a line feed, and the encoding that it had."
     for pattern, kind in _OTHER_KINDS.items():
@@ -103,6 +117,4 @@ def as_utf8(data: bytes, encoding: str | None = None, names: Sequence[str] = ())
             "The file is binary, not a table of text. Save it as CSV, xlsx, xls or ods, "
             f"or if it is text, name its {option('encoding')}."
         )
-    if b"\r" in data:
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data if data.endswith(b"\n") else data + b"\n", encoding
+    return _with_line_feeds(data), encoding

@@ -10,13 +10,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from .checks import Array
-from .grids import LIMITS, Grid, check_size, is_value
+from .grids import Grid, check_size, is_value
 from .number_formats import option
-from .packed_text import WIDEST, cut_out
+from .packed_text import WIDEST, blocks, cut_out
 
 # %% auto #0
 __all__ = ['DELIMITERS', 'find_delimiter', 'TextGrid', 'text_grid']
@@ -71,12 +72,6 @@ def _unclosed(line: int) -> ValueError:
     )
 
 
-def _regular(raw: Array, quotes: Array, delimiter: str) -> bool:
-    beside = np.frombuffer(f'{delimiter}\n"'.encode(), np.uint8)
-    outer = np.append(raw[quotes[::2] - 1], raw[quotes[1::2] + 1])  # the file ends in a line feed
-    return len(quotes) % 2 == 0 and bool(np.isin(outer, beside).all())
-
-
 def _rewritten(data: bytes, delimiter: str) -> bytes:
     "`data` with regular quotes and tabs between its cells, line for line."
     lines, out, done = io.StringIO(data.decode(), newline="\n").readlines(), io.StringIO(), 0
@@ -85,11 +80,8 @@ def _rewritten(data: bytes, delimiter: str) -> bytes:
         for row in _reader(lines, delimiter):
             count = 1 + "".join(row).count("\n")
             if count > 1:
-                list(
-                    _reader(
-                        [re.sub(r'" +', '"', line) for line in lines[done : done + count]], delimiter, True
-                    )
-                )
+                unpadded = [re.sub(r'" +', '"', line) for line in lines[done : done + count]]
+                list(_reader(unpadded, delimiter, strict=True))  # raises unless the quote is closed
             writer.writerow(row)
             done += count
     except csv.Error:
@@ -97,44 +89,55 @@ def _rewritten(data: bytes, delimiter: str) -> bytes:
     return out.getvalue().encode()
 
 # %% ../nbs/17b_delimited.ipynb #35cb5cc3
-_BLOCK = 1 << 18  # bytes at a time, to stay in the processor's cache
+def _scan(data: bytes, delimiter: str) -> tuple[Array, Array, Array] | None:
+    """The edges of the cells from an imagined one at -1, each row's first edge, and each row's line.
 
-
-def _edges(raw: Array, delimiter: str) -> tuple[Array, Array]:
-    "The places of the delimiters and line feeds, from an imagined one at -1, and which are line feeds."
-    kind = np.int32 if len(raw) < 2**31 - _BLOCK else np.int64
-    edges, breaks = [np.array([-1], kind)], [np.array([True])]
-    for start in range(0, len(raw), _BLOCK):
-        block = raw[start : start + _BLOCK]
-        feeds = block == ord("\n")
-        places = np.flatnonzero(feeds | (block == ord(delimiter)))
-        edges.append(places.astype(kind) + start)
-        breaks.append(feeds.take(places))
-    return np.concatenate(edges), np.concatenate(breaks)
+    One more row begins at the end of `data`. None if the quotes are not regular.
+    """
+    raw, mark, feed, quote = np.frombuffer(data, np.uint8), ord(delimiter), ord("\n"), ord('"')
+    kind = np.int32 if len(raw) < 2**31 else np.int64
+    edges, firsts, lines = [np.array([-1], kind)], [np.array([0], kind)], [np.array([1], kind)]
+    cells, line, is_open = 1, 1, False
+    for part in blocks(len(raw), 1 << 18):
+        block, quoted = raw[part], is_open or data.find(b'"', part.start, part.stop) >= 0
+        wanted = (block == feed) | (block == mark)
+        places = np.flatnonzero(wanted | (block == quote) if quoted else wanted)
+        found = block.take(places)
+        places += part.start
+        feeds = found == feed
+        following = np.arange(line + 1, line + 1 + np.count_nonzero(feeds), dtype=kind)
+        line += len(following)
+        if quoted and len(places):
+            quotes = found == quote
+            inside = np.logical_xor.accumulate(quotes) ^ is_open
+            at = np.compress(quotes, places)
+            outer = raw.take(np.append(at[int(is_open) :: 2] - 1, at[int(not is_open) :: 2] + 1))
+            if not ((outer == mark) | (outer == feed) | (outer == quote)).all():
+                return None
+            free, is_open = ~(inside | quotes), bool(inside[-1])
+            following = np.compress(np.compress(feeds, free), following)
+            places, feeds = np.compress(free, places), np.compress(free, feeds)
+        edges.append(places.astype(kind))
+        firsts.append(np.flatnonzero(feeds).astype(kind) + cells)
+        lines.append(following)
+        cells += len(places)
+        check_size("rows", line - 1)
+        check_size("cells", cells)
+    return None if is_open else (np.concatenate(edges), np.concatenate(firsts), np.concatenate(lines))
 
 
 class TextGrid(Grid):
     "The cells of UTF-8 `data` that ends in a line feed. Rows are numbered by the line on which they begin."
 
     def __init__(self, data: bytes, delimiter: str) -> None:
-        if len(data) > 4 * LIMITS["rows"]:  # count first where finding the cells would take much memory
-            check_size("rows", data.count(b"\n"))
+        found = _scan(data, delimiter) if delimiter.strip(" ") and delimiter.isascii() else None
+        if found is None:
+            check_size("rows", data.count(b"\n"))  # before the slow way
             check_size("cells", data.count(delimiter.encode()) if delimiter.strip(" ") else 0)
-        raw = np.frombuffer(data, np.uint8)
-        quotes = np.flatnonzero(raw == ord('"')) if b'"' in data else np.zeros(0, np.intp)
-        if not (delimiter.strip(" ") and delimiter.isascii() and _regular(raw, quotes, delimiter)):
             data, delimiter = _rewritten(data, delimiter), "\t"
-            raw = np.frombuffer(data, np.uint8)
-            quotes = np.flatnonzero(raw == ord('"'))
-        self._data, self._quoted = data + bytes(WIDEST), len(quotes) > 0
-        edges, breaks = _edges(raw, delimiter)
-        check_size("rows", count := int(np.count_nonzero(breaks)) - 1)
-        check_size("cells", len(edges))
-        lines = np.arange(1, count + 2, dtype=np.int32)  # the line that follows each line feed
-        if self._quoted:
-            free = ~np.logical_xor.accumulate(raw == ord('"'))[edges]
-            lines, edges, breaks = lines[free[breaks]], edges[free], breaks[free]
-        self._edges, self._first = edges, np.flatnonzero(breaks).astype(np.int32)  # each row's first edge
+            found = _scan(data, delimiter)
+        assert found is not None
+        self._data, self._quoted, (self._edges, self._first, lines) = data, b'"' in data, found
         self.rows, self.widths = lines[:-1], np.diff(self._first)
         check_size("columns", self.widths.max())
         for i in np.flatnonzero(np.diff(lines) > 1).tolist() if self._quoted else ():
@@ -143,9 +146,17 @@ class TextGrid(Grid):
     def _check_not_rows(self, i: int, delimiter: str) -> None:
         "Two stray quotes, such as ditto marks, make one cell of the rows between them."
         text = self._data[self._edges[self._first[i]] + 1 : self._edges[self._first[i + 1]]].decode()
-        kinds = {tuple(is_value(cell.strip()) for cell in line.split(delimiter)) for line in text.split("\n")}
+        rows = [line.split(delimiter) for line in text.split("\n")]
+        if len(set(map(len, rows))) > 1:
+            return
+        kinds = {tuple(is_value(cell.strip()) for cell in row) for row in rows}
         if len(kinds) == 1 and any(*kinds):
             raise _unclosed(self.rows[i])
+
+    @cached_property
+    def blank(self) -> Array:
+        blank: Array = np.diff(self._edges[self._first]) == self.widths  # nothing but delimiters
+        return blank
 
     def row(self, i: int) -> list[str]:
         edges = self._edges[self._first[i] : self._first[i + 1] + 1].tolist()
@@ -162,7 +173,9 @@ class TextGrid(Grid):
             starts = self._edges.take(at, mode="clip") + 1
             lengths = (self._edges.take(at + 1, mode="clip") - starts) * (widths > j)
         if self._quoted:
-            quoted = (np.frombuffer(self._data, np.uint8)[starts] == ord('"')) & (lengths > 0)
+            quoted = (np.frombuffer(self._data, np.uint8).take(starts, mode="clip") == ord('"')) & (
+                lengths > 0
+            )
             starts, lengths = starts + quoted, lengths - 2 * quoted
         if lengths.max(initial=0) > WIDEST:
             spans = zip(starts.tolist(), (starts + lengths).tolist(), strict=True)

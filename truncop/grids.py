@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,6 +57,11 @@ class Grid(ABC):
     def column(self, j: int, first: int = 0, spread: bool = False) -> Array:
         "Column `j` from row `first` on. With `spread`, a cell merged over several rows stands in each."
 
+    @property
+    @abstractmethod
+    def blank(self) -> Array:
+        "Marks rows that are plainly empty, so that a million of them need not be looked at one by one."
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -69,6 +75,16 @@ class ColumnGrid(Grid):
 
     def row(self, i: int) -> list[str]:
         return [as_text(column[i]) for column in self.columns]
+
+    @cached_property
+    def blank(self) -> Array:
+        import pandas as pd
+
+        blank = np.ones(len(self), bool)
+        for column in self.columns:
+            cells = pd.Series(column[blank], dtype=column.dtype)
+            blank[blank] = cells.isna() | (cells.eq("") if column.dtype == object else False)
+        return blank
 
     def column(self, j: int, first: int = 0, spread: bool = False) -> Array:
         cells = self.columns[j].copy()

@@ -82,14 +82,17 @@ def _label(value: Any) -> Any:
 
 def _cells(cells: Any, count: int, also: tuple[str, ...]) -> tuple[Array, tuple[Any, ...]]:
     "The place of each loss's label in the sorted labels, and those labels."
-    given = _one_each("cells", np.asarray(cells, dtype=object), count).tolist()
+    coded = hasattr(cells, "categories")  # a pandas Categorical, in which a missing label has code -1
+    entries = _one_each("cells", cells.codes if coded else np.asarray(cells, dtype=object), count)
+    given = [*cells.categories, *[None] * bool(entries.min() < 0)] if coded else entries.tolist()
     clean = {value: _label(value) for value in {*given, *also}}
     labels = sorted(
         set(clean.values()), key=lambda x: (0, x, "") if isinstance(x, int | float) else (1, 0, str(x))
     )
     place = {label: i for i, label in enumerate(labels)}
     codes = {value: place[label] for value, label in clean.items()}
-    return np.fromiter(map(codes.__getitem__, given), np.intp, count), tuple(labels)
+    places = np.fromiter(map(codes.__getitem__, given), np.intp, len(given))
+    return places.take(entries) if coded else places, tuple(labels)
 
 # %% ../nbs/14_losses.ipynb #c0d03b42
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -131,7 +134,9 @@ class Losses(FrozenArrays):
         if dates is not None and span.opens is not None:
             year, exposure = span.calendar()
             assert year is not None
-            period = np.clip(year_of(dates) - year[0], 0, len(year) - 1)
+            period = year_of(dates)
+            period -= year[0]
+            period.clip(0, len(year) - 1, out=period)
             count = np.bincount(period, minlength=len(year))
         periods = Periods(year, exposure, thresholds_in(limit, year), count)
         cell, labels = (None, ()) if cells is None else _cells(cells, n, getattr(source, "cells", ()))

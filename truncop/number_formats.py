@@ -14,7 +14,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .checks import Array
-from .notices import TruncopWarning
 from .packed_text import as_text, floats, integers, matrix, packed, shape_of, shapes
 
 # %% auto #0
@@ -129,7 +128,6 @@ class Numbers:
     values: Array
     state: Array
     decimal: str | None = None
-    doubts: tuple[TruncopWarning, ...] = ()
 
 
 def option(name: str) -> str:
@@ -171,9 +169,9 @@ def _one_currency(column: Column, groups: list[_Group]) -> set[str]:
 
 
 def _decimal_mark(
-    column: Column, texts: Array, groups: list[_Group], floor: float, anglo: bool
-) -> tuple[str | None, tuple[TruncopWarning, ...]]:
-    "The column's decimal mark, or None if it has no need of one."
+    column: Column, texts: Array, groups: list[_Group], floor: float, grouped: bool
+) -> str | None:
+    "The column's decimal mark, or None if it has no need of one. `grouped` says that commas group thousands."
     proof = {layout.marks: at[0] for _, layout, at in groups[::-1] if len(layout.marks) == 1}
     unsure = []
     for group in groups:
@@ -189,18 +187,13 @@ def _decimal_mark(
             "applies to the whole column."
         )
     if proof or not unsure:
-        return next(iter(proof), None), ()
+        return next(iter(proof), None)
     mark, example = unsure[0][0], column.quote(unsure[0][1][2][0])
     other = "." if mark == "," else ","
-    if all(own == mark for own, _ in unsure):
-        if anglo and mark == ",":
-            return other, ()
-        if max(_convert(texts, group, mark).max() for _, group in unsure) < floor:
-            message = (
-                f"In column {column.name!r}, {mark!r} is taken to group thousands, as in {example}, because "
-                f"no such amount would reach the threshold otherwise. Confirm with {option('decimal')}."
-            )
-            return other, (TruncopWarning("decimal_assumed", message),)
+    if all(own == "," for own, _ in unsure) and (
+        grouped or max(_convert(texts, group, ",").max() for group in groups) < floor
+    ):
+        return "."
     raise ValueError(
         f"Column {column.name!r} is ambiguous: in {example}, {mark!r} may mark decimals or thousands. "
         f"Set {option('decimal')} to {mark!r} for decimals, or to {other!r} for thousands."
@@ -219,8 +212,10 @@ def _typed(cells: Array) -> tuple[Array, Array]:
     return values, packed(cells)
 
 
-def read_numbers(column: Column, decimal: str | None = None, floor: float = 0.0) -> Numbers:
-    "The numbers in `column`. `floor` is the lowest threshold, which can settle an ambiguous format."
+def read_numbers(
+    column: Column, decimal: str | None = None, floor: float = 0.0, commas: bool = False
+) -> Numbers:
+    "The numbers in `column`. `floor` is the lowest threshold; `commas` is true of a comma-separated file."
     if column.cells.dtype.kind in "iuf":
         values = column.cells.astype(float)
         return Numbers(values, np.where(np.isnan(values), Cell.EMPTY, Cell.VALUE))
@@ -233,10 +228,11 @@ def read_numbers(column: Column, decimal: str | None = None, floor: float = 0.0)
             values[at] = np.inf
         elif not re.search(r"\d", shape.replace("#DIV/9", "")):
             state[at] = Cell.TEXT if shape.strip() else Cell.EMPTY
-    anglo = bool(_one_currency(column, groups) & {"USD", "GBP"})
-    mark, doubts = (decimal, ()) if decimal else _decimal_mark(column, texts, groups, floor, anglo)
+    dollars = bool(_one_currency(column, groups) & {"USD", "GBP"})
+    whole = commas and any(layout.core in ("99", "999") for _, layout, _ in groups)
+    mark = decimal or _decimal_mark(column, texts, groups, floor, dollars or whole)
     for group in groups:
         if (mark or ".") in group[1].marks:
             values[group[2]] = _convert(texts, group, mark or ".")
     state[~np.isnan(values)] = Cell.VALUE
-    return Numbers(values, state, mark, doubts)
+    return Numbers(values, state, mark)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from .columns import amount_columns, choose_amount, date_columns
+from .columns import amount_columns, choose_amount, date_columns, names_loss
 from .decoding import as_utf8
 from .delimited import text_grid
 from .grids import LIMITS, check_size, frame_grid
@@ -36,21 +36,21 @@ def _from_path(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise ValueError(f"{path} is a folder. Name the loss file in it.")
-        check_size("bytes", path.stat().st_size)
+        check_size("bytes", size := path.stat().st_size)
         with path.open("rb") as file:
-            return _from_stream(file)
+            return _from_stream(file, size)
     except FileNotFoundError:
         raise MissingFile(f"The file {str(path)!r:.300} does not exist. Check its name and folder.") from None
     except OSError as error:
         raise ValueError(f"The file {str(path)!r:.300} cannot be read: {error.strerror}.") from None
 
 
-def _from_stream(file: Any) -> Any:
+def _from_stream(file: Any, expected: int = 0) -> Any:
     place = file.tell() if getattr(file, "seekable", bool)() else None
     if place:
         file.seek(0)
     blocks, size = [], 0
-    while size <= LIMITS["bytes"] and (block := file.read(1 << 26)):
+    while size <= LIMITS["bytes"] and (block := file.read(max(expected - size, 0) or 1 << 26)):
         blocks.append(block)
         size += len(block)
     if place is not None:
@@ -78,16 +78,23 @@ def _content(source: Any) -> tuple[str, bytes | str]:
 
 # %% ../nbs/18c_opening.ipynb #037c805d
 def _choose_sheet(book: Workbook, wanted: Sequence[str]) -> tuple[dict[str, Table], list[str]]:
-    "The sheets that could hold the losses, and the other sheets with amounts."
+    "The sheets that could hold the losses, and those that only lack the columns `wanted`."
     tables = {name: find_table(book.grid(name), wanted) for name in book.visible or book.sheets}
     if not tables:
         raise ValueError("The workbook has no sheet with cells.")
-    numeric = [name for name, table in tables.items() if amount_columns(table)]
+    numeric = {name: found for name, table in tables.items() if (found := amount_columns(table))}
+    longest = max((len(tables[name].sample) for name in numeric), default=0)
+
+    def competes(name: str) -> bool:
+        table = tables[name]
+        named = any(names_loss(table.names[j]) for j in numeric[name])
+        return named or len(table.sample) >= min(longest, 20) or bool(date_columns(table))
+
+    likely = [name for name in numeric if competes(name)]
     fit = [name for name, table in tables.items() if table.sample] or [*tables][:1]
     fit = [name for name in fit if all(map(tables[name].matches, wanted))] or fit
-    fit = [name for name in fit if name in numeric] or fit[:1]
-    fit = [name for name in fit if len(tables[name].sample) > 3 or date_columns(tables[name])] or fit
-    return {name: tables[name] for name in fit}, [name for name in numeric if name not in fit]
+    fit = [name for name in fit if name in likely] or [name for name in fit if name in numeric] or fit[:1]
+    return {name: tables[name] for name in fit}, [name for name in likely if name not in fit]
 
 
 @dataclass(frozen=True)
@@ -131,7 +138,7 @@ def open_table(
     tables, others = _choose_sheet(book, wanted)
     sheet, *rivals = tables
     message = (
-        f"Only the sheet {sheet!r} was read, though there are numbers on {', '.join(map(repr, others))} too. "
+        f"Only the sheet {sheet!r} was read, though {', '.join(map(repr, others))} may hold losses too. "
         f"Confirm or change that with {option('sheet')}."
     )
     doubts = (TruncopWarning("sheet_assumed", message),) if others else ()
@@ -159,7 +166,7 @@ def preview(
     if not table.sample:
         raise ValueError("There are no losses: the table is empty.")
     with suppress(ValueError):
-        amount = table.names[choose_amount(table)[0]]
+        amount = table.names[choose_amount(table)]
     date = next((table.names[j] for j in date_columns(table)), None)
     columns, *rows = (tuple(row[j] for j in table.used) for row in [table.names, *table.sample[:5]])
     return Preview(opened.sheets, opened.source.sheet, columns, amount, date, tuple(rows))

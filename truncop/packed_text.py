@@ -13,11 +13,16 @@ import numpy as np
 from .checks import Array
 
 # %% auto #0
-__all__ = ['WIDEST', 'as_text', 'packed', 'cut_out', 'matrix', 'distinct', 'shape_of', 'shapes', 'integers', 'floats']
+__all__ = ['WIDEST', 'blocks', 'as_text', 'packed', 'cut_out', 'matrix', 'distinct', 'shape_of', 'shapes', 'integers', 'floats']
 
 # %% ../nbs/15a_packed_text.ipynb #c5a60749
 WIDEST = 64  # no number or date is longer
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits, letters and signs
+
+
+def blocks(length: int, size: int = 1 << 16) -> Iterator[slice]:
+    "Slices of at most `size` that cover `length`."
+    return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
 
 def as_text(cell: Any) -> str:
@@ -32,7 +37,7 @@ def as_text(cell: Any) -> str:
 
 def packed(cells: Array) -> Array:
     "`cells` as packed text. One that is too long is cut short and marked, so that it passes for nothing."
-    if cells.dtype.kind == "S" and cells.itemsize % 8 == 0 and not (cells.view(np.uint8) == 0xEF).any():
+    if cells.dtype.kind == "S" and cells.itemsize % 8 == 0 and cells.view(np.uint8).max(initial=0) < 0xEF:
         return cells  # 0xEF begins every full-width character
     texts = [as_text(cell).encode(errors="replace") for cell in cells.tolist()]
     array = np.array([text if len(text) <= WIDEST else text[: WIDEST - 4] + b" etc" for text in texts], "S")
@@ -40,14 +45,17 @@ def packed(cells: Array) -> Array:
 
 
 def cut_out(data: bytes, starts: Array, lengths: Array) -> Array:
-    "The pieces of `data` at `starts` as packed text. `data` must run on for `WIDEST` bytes past the last."
+    "The pieces of `data` at `starts` as packed text."
     width = max(-(-int(lengths.max(initial=0)) // 8) * 8, 8)
-    pieces = np.ndarray((len(data) - width + 1,), f"V{width}", data, strides=(1,))
+    last = max(len(data) - width, 0)
+    pieces = np.ndarray((last + 1,), f"V{width}", data.ljust(width), strides=(1,))  # one from every byte
     masks = matrix(np.array([b"\xff" * length for length in range(width + 1)], f"S{width}"), np.uint64)
-    cells = pieces[starts].view(f"S{width}")
-    for k in range(0, len(cells), 1 << 14):
-        words = matrix(cells[k : k + (1 << 14)], np.uint64)
-        words &= masks.take(lengths[k : k + (1 << 14)], axis=0)
+    cells = np.empty(len(starts), f"S{width}")
+    for part in blocks(len(cells)):
+        words = matrix(pieces[np.minimum(starts[part], last, dtype=np.intp)], np.uint64)
+        np.bitwise_and(words, masks.take(lengths[part], axis=0), out=matrix(cells[part], np.uint64))
+    for i in np.flatnonzero(starts > last):  # too near the end for a piece of the full width
+        cells[i] = data[starts[i] : starts[i] + lengths[i]]
     return cells
 
 
@@ -59,6 +67,24 @@ def matrix(cells: Array, dtype: Any = np.uint8) -> Array:
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
 
 
+def _hashed(cells: Array) -> tuple[Array, Array]:
+    "`distinct` for packed text, by a 64-bit key for each cell."
+    import pandas as pd
+
+    key, *rest = matrix(cells, np.uint64).T
+    for word in rest:
+        key = key * 0x9E3779B97F4A7C15
+        key ^= key >> 29
+        key += word
+    codes, keys = pd.factorize(key, size_hint=1024)
+    one = np.empty(len(keys), np.intp)
+    one[codes] = np.arange(len(codes))
+    values = cells[one]
+    if rest and not np.array_equal(values.take(codes).view(np.uint64), cells.view(np.uint64)):
+        values, codes = np.unique(cells, return_inverse=True)  # two cells shared a key
+    return codes, values
+
+
 def distinct(cells: Array) -> tuple[Array, list[Any]]:
     "The place of each cell among the distinct ones, and those. A missing cell has place -1."
     import pandas as pd
@@ -66,21 +92,16 @@ def distinct(cells: Array) -> tuple[Array, list[Any]]:
     if cells.dtype.kind != "S":
         codes, values = pd.factorize(cells)
         return codes, values.tolist()
-    key, *rest = matrix(cells, np.uint64).T
-    key = key.copy()
-    for word in rest:
-        key *= 0x9E3779B97F4A7C15
-        key ^= key >> 29
-        key += word
-    codes, keys = pd.factorize(key, size_hint=1024)
-    one = np.empty(len(keys), np.intp)
-    one[codes] = np.arange(len(codes))
-    values = cells[one]
-    # Cells with the same key that agree up to their last word agree in that too.
-    ours, theirs = matrix(values, np.uint64).T, matrix(cells, np.uint64).T
-    if not all(np.array_equal(a.take(codes), b) for a, b in zip(ours[:-1], theirs[:-1], strict=True)):
-        values, codes = np.unique(cells, return_inverse=True)  # two cells shared a key
-    return codes, values.tolist()
+    new = np.zeros(len(cells), bool)
+    new[:1] = True
+    for word in matrix(cells, np.uint64).T:
+        new[1:] |= word[1:] != word[:-1]
+    if 4 * np.count_nonzero(new) > len(cells):
+        codes, values = _hashed(cells)
+        return codes, values.tolist()
+    starts = np.flatnonzero(new)  # few runs, as with sorted dates: look at the first cell of each
+    codes, values = _hashed(cells[starts])
+    return np.repeat(codes, np.diff(starts, append=len(cells))), values.tolist()
 
 
 def shape_of(text: str) -> str:
@@ -89,22 +110,28 @@ def shape_of(text: str) -> str:
 
 
 def shapes(cells: Array) -> Iterator[tuple[bytes, Array]]:
-    "Each distinct shape in packed text, with the positions that have it."
-    raw = cells.view(np.uint8)
-    nines = raw - ord("0")
-    np.less(nines, 10, out=nines.view(bool))  # 1 for a digit, all in place
-    nines *= ord("9")
-    codes, found = distinct(np.maximum(nines, raw, out=nines).view(cells.dtype))
-    order = np.argsort(codes.astype(np.min_scalar_type(len(found))), kind="stable")
-    yield from zip(found, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=False)
+    "Each distinct shape in packed text, with the positions that have it, block by block."
+    for part in blocks(len(cells)):
+        raw = cells[part].view(np.uint8)
+        nines = (raw - ord("0") < 10).view(np.uint8) * np.uint8(ord("9"))
+        codes, found = distinct(np.maximum(nines, raw).view(cells.dtype))
+        order = np.argsort(codes.astype(np.min_scalar_type(len(found))), kind="stable") + part.start
+        yield from zip(found, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True)
 
 # %% ../nbs/15a_packed_text.ipynb #78fee8e6
+_TENS = np.array([float(10**k) for k in range(23)])  # the powers of ten that are exact
+
+
 def integers(digits: Array) -> Array:
     "The integer in each row of a matrix of at most 18 ASCII digits."
     total = np.zeros(len(digits), np.int64)
-    for column in digits.T:
-        total *= 10
-        total += column & 15
+    for start in range(0, digits.shape[1], 4):  # four digits fit in 16 bits, which are cheaper than 64
+        columns, four = digits.T[start : start + 4], np.zeros(len(digits), np.uint16)
+        for column in columns:
+            four *= 10
+            four += column & 15
+        total *= 10 ** len(columns)
+        total += four
     return total
 
 
@@ -114,17 +141,17 @@ def floats(digits: Array, power: Array | int) -> Array:
     unsure = np.ones(len(digits), bool)
     if count <= 15 or (count <= 18 and np.finfo(np.longdouble).nmant >= 63):
         kind = np.float64 if count <= 15 else np.longdouble
-        tens = np.array([float(10**k) for k in range(23)], kind)
-        exact = integers(digits).astype(kind) / tens[np.clip(-power, 0, 22)]
+        tens = _TENS.astype(kind)
+        exact: Array = integers(digits).astype(kind)
+        exact /= tens.take(-power, mode="clip")
         if np.any(power > 0):
-            exact *= tens[np.clip(power, 0, 22)]
+            exact *= tens.take(power, mode="clip")
         values = exact.astype(float, copy=False)
         unsure &= np.abs(power) > 22
         if count > 15:
             off = np.abs((exact - values).astype(float)) / np.spacing(values)
-            unsure |= (off > 0.499) | (
-                np.abs(off - 0.25) < 0.001
-            )  # a power of 2 has a closer neighbour below
-    powers = np.broadcast_to(power, len(digits))
-    values[unsure] = [float(b"%se%d" % (digits[i].tobytes(), powers[i])) for i in np.flatnonzero(unsure)]
+            # Halfway is at 0.5, or at 0.25 just under a power of 2.
+            unsure |= (off > 0.499) | (np.abs(off - 0.25) < 0.001)
+    for i in np.flatnonzero(unsure):
+        values[i] = float(b"%se%d" % (digits[i].tobytes(), power if isinstance(power, int) else power[i]))
     return values

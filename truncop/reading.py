@@ -52,8 +52,7 @@ def _columns(opened: Opened, named: dict[str, Any]) -> tuple[Ledger, dict[str, i
     ledger, used = Ledger(table), {role: table.find(role, name) for role, name in named.items()}
     ledger.doubts += source.doubts
     if "amount" not in used:
-        used["amount"], doubts = choose_amount(table, list(used.values()))
-        ledger.doubts += doubts
+        used["amount"] = choose_amount(table, list(used.values()))
     elif list(used.values()).count(used["amount"]) > 1:
         raise ValueError(
             f"Column {table.names[used['amount']]!r} cannot be the amount and something else too."
@@ -69,6 +68,10 @@ def _described(source: Source, ledger: Ledger, used: dict[str, int], formats: di
     rows = int(ledger.kept.sum()) + sum(group.count for group in left_out)
     found = tuple((what, value) for what, value in formats.items() if value)
     return replace(source, **names, formats=found, rows=rows, left_out=left_out, doubts=tuple(ledger.doubts))
+
+
+def _only(values: Array, rows: Array) -> Array:
+    return values if rows.all() else np.compress(rows, values)
 
 
 def _nothing_left(source: Source, largest: float, threshold: float) -> NoLosses:
@@ -142,9 +145,8 @@ def read_losses(
     (ledger, used), table, formats = _columns(opened, named), opened.table, dict(opened.source.formats)
 
     column = table.column(used["amount"])
-    numbers = read_numbers(column, decimal, floor)
+    numbers = read_numbers(column, decimal, floor, formats.get("delimiter") == "comma")
     values, formats["decimal"] = numbers.values, _MARKS.get(numbers.decimal or "", "")
-    ledger.doubts += numbers.doubts
     drop_non_amounts(ledger, column, numbers)
 
     places = [used["date"]] if "date" in used else [] if no_dates else date_columns(table, [used["amount"]])
@@ -161,7 +163,7 @@ def read_losses(
     drop_below(ledger, values, limit, dates)
     if dates is not None:
         drop_undated(ledger, values, dates, by_year or isinstance(limit, ByYear) or any(np.isfinite(period)))
-    check_currency(ledger, used["amount"])
+    check_currency(ledger, used["amount"], amount is not None)
     guess = None if encoding or formats.get("encoding", "utf").startswith("utf") else formats["encoding"]
     cells, labels = read_labels(ledger, used["by"], guess) if "by" in used else (None, ())
 
@@ -176,10 +178,12 @@ def read_losses(
     given: dict[str, Any] = {"years": years, "start": start, "end": end}
     with collect():  # each warning goes out once, below
         if dates is None:
-            losses = Losses(values[kept], limit, cells=cells, source=record, **given)
+            losses = Losses(_only(values, kept), limit, cells=cells, source=record, **given)
         else:
             rest = {"threshold": limit, "cells": cells, "source": record}
-            losses = _dated_losses(values[kept], dates[kept], dates[watched], given, **rest)
+            losses = _dated_losses(
+                _only(values, kept), _only(dates, kept), _only(dates, watched), given, **rest
+            )
     losses = losses if inflation is None else losses.restate(inflation)
     warn(*losses.warnings)
     return losses

@@ -40,13 +40,16 @@ REASONS = {
 }
 
 # %% ../nbs/18d_rows.ipynb #e1be4f63
+_NUMBERS = {code: number for number, code in enumerate(REASONS, 1)}
+
+
 class Ledger:
     "Which rows of `table` are still `kept`, why the others are not, and the `doubts` that arose on the way."
 
     def __init__(self, table: Table) -> None:
         self.table, self.rows, self.kept = table, table.rows, np.ones(len(table.rows), bool)
         self.doubts: list[TruncopWarning] = []
-        self._out: dict[str, list[int]] = {code: [] for code in REASONS} | {"above_header": list(table.above)}
+        self._reason = np.zeros(len(table.rows), np.uint8)  # from 1, in the order of REASONS
 
     def doubt(self, code: str, message: str) -> None:
         "Note a warning."
@@ -54,23 +57,23 @@ class Ledger:
 
     def having(self, *codes: str) -> Array:
         "Which rows were left out for one of `codes`."
-        return np.isin(self.rows, [row for code in codes for row in self._out[code]])
+        return np.isin(self._reason, [_NUMBERS[code] for code in codes], kind="sort")
 
     def drop(self, code: str | None, which: Array | Sequence[int] | slice) -> None:
         "Leave out those of the rows `which` that are still kept. Rows with no `code` are not counted."
-        going = np.zeros(len(self.rows), bool)
-        going[which] = True
-        if not going.any():
-            return
+        if not (isinstance(which, np.ndarray) and which.dtype == bool):
+            places, which = which, np.zeros(len(self.rows), bool)
+            which[places] = True
+        going = which & self.kept
+        self.kept ^= going
         if code is not None:
-            self._out[code] += self.rows[going & self.kept].tolist()
-        self.kept &= ~going
+            self._reason += going * np.uint8(_NUMBERS[code])
 
     def left_out(self) -> tuple[LeftOut, ...]:
         "The rows that were left out, by reason."
-        return tuple(
-            LeftOut(code, REASONS[code], tuple(sorted(rows))) for code, rows in self._out.items() if rows
-        )
+        rows = {code: np.compress(self._reason == n, self.rows).tolist() for code, n in _NUMBERS.items()}
+        rows["above_header"] = self.table.above
+        return tuple(LeftOut(code, REASONS[code], tuple(own)) for code, own in rows.items() if own)
 
 # %% ../nbs/18d_rows.ipynb #aa88fbf8
 def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
@@ -79,14 +82,14 @@ def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
     first, last = good.argmax(), len(good) - 1 - good[::-1].argmax()
     header, name = [cell.casefold() for cell in table.header if cell], words(column.name)
     found: dict[str | None, list[int]] = {}
-    gap = -9
+    ledger.drop(None, table.grid.blank[table.first :])
     for i in np.flatnonzero(_drop_plain(ledger, numbers.state)).tolist():
-        cells, own, code = [cell for cell in table.row(i) if cell], as_text(column.cells[i]), None
-        if all(re.fullmatch(r"[\s:=_+`-]{3,}", cell) for cell in cells):  # empty, or a ruled line
-            gap = i
+        cells, own = [cell for cell in table.row(i) if cell], as_text(column.cells[i])
+        if _is_gap(cells):
+            code = None
         elif [cell.casefold() for cell in cells] == header or (own and words(own) == name):
             code = "repeated_header"
-        elif first < i < last and i - gap <= 3 and _is_header(cells):
+        elif first < i < last and _is_header(cells) and any(map(_is_gap, map(table.row, range(i)[-3:]))):
             ledger.drop(None, [k for k in range(i, len(table.rows)) if not any(table.row(k))])
             ledger.drop("other_table", slice(i, None))
             break
@@ -111,13 +114,18 @@ def drop_non_amounts(ledger: Ledger, column: Column, numbers: Numbers) -> None:
 def _drop_plain(ledger: Ledger, state: Array) -> Array:
     "If many rows have no amount, leave out at once those that begin with a value. Returns the rest of them."
     missing, table = state != Cell.VALUE, ledger.table
-    for j in table.used[:3] if np.count_nonzero(missing) > 1000 else ():
+    for j in table.used[:3] if np.count_nonzero(missing & ledger.kept) > 1000 else ():
         valued = 2 * sum(is_value(row[j]) for row in table.sample) > len(table.sample)
         if valued and (missing & ledger.kept).any() and (cells := table.column(j).cells).dtype.kind == "S":
             event = missing & (matrix(cells)[:, 0] - ord("0") < 10) & (table.grid.widths[table.first :] > 1)
             ledger.drop("empty", event & (state == Cell.EMPTY))
             ledger.drop("not_a_number", event & (state == Cell.TEXT))
     return missing & ledger.kept
+
+
+def _is_gap(cells: list[str]) -> bool:
+    "Whether a row is empty, or a ruled line."
+    return all(re.fullmatch(r"|[\s:=_+`-]{3,}", cell) for cell in cells)
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -142,13 +150,18 @@ def drop_non_losses(ledger: Ledger, name: str, values: Array, undated: Array | N
     if doubtful.size:
         ledger.doubt(
             "possible_total",
-            f"The amount in {rows_text(ledger.rows[doubtful].tolist())} is the sum of other rows. "
-            "It is kept, because the row is dated and complete. If it is a total, remove it.",
+            f"The amount in {rows_text(ledger.rows[doubtful].tolist())} is about the sum of other rows. "
+            "It is kept, because nothing else marks it as a total. If it is a total, remove it.",
         )
     negative, positive = ((ledger.kept & side).sum() for side in (values < 0, values > 0))
     advice = "If losses are booked as negative numbers, change their sign in the file."
     if negative and not positive:
         raise ValueError(f"The amounts in column {name!r} are all negative. {advice}")
+    if negative >= 4 * positive > 0:
+        raise ValueError(
+            f"The amounts in column {name!r} are nearly all negative ({negative:,} of "
+            f"{negative + positive:,}). {advice} If they are recoveries, remove them."
+        )
     if negative > positive:
         ledger.doubt("mostly_negative", f"Most amounts in {name!r} are negative and were left out. {advice}")
     ledger.drop("zero", values == 0)

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -41,19 +42,20 @@ def yearly_thresholds(
         *(np.floor(edge) for edge in period if np.isfinite(edge)),
     ]
     stated = {int(year): values[years == year] for year in np.unique(years)}
-    by_year, last, notes = {}, stated[min(stated)].max(), []
+    by_year, last = {}, stated[min(stated)].max()
     for year in range(int(np.min(ends)), int(np.max(ends)) + 1):
         following = next((own.max() for later, own in stated.items() if later > year), last)
         if year in stated:
             last = stated[year].max()
-            notes += [f"{year} has several and takes the highest"] * bool(stated[year].min() < last)
         elif following != last:
-            notes.append(f"{year} has none and keeps that of the year before")
+            raise ValueError(
+                f"Column {name!r} has no threshold for {year}, and the years around it differ. Give "
+                f"{option('threshold')} for each year, as in {year - 1}={last:.12g},{year}=..."
+            )
         by_year[year] = float(last)
-    message = (
-        f"Of the thresholds in column {name!r}, {'; '.join(notes[:6])}{'; and so on' * (len(notes) > 6)}."
-    )
-    return by_year, [TruncopWarning("threshold_assumed", message)] if notes else []
+    uneven = ", ".join(str(year) for year, own in stated.items() if own.min() < own.max())
+    message = f"Column {name!r} holds several thresholds for {uneven}, so the highest of the year is used."
+    return by_year, [TruncopWarning("threshold_assumed", message)] if uneven else []
 
 # %% ../nbs/18f_side_columns.ipynb #c040acf6
 def read_thresholds(
@@ -74,9 +76,9 @@ def read_thresholds(
 
 def drop_below(ledger: Ledger, values: Array, threshold: float | ByYear, dates: Array | None) -> None:
     "Leave out the rows below the threshold of their year, or below the lowest if they have no date."
-    own = np.full(len(values), min(threshold.values()) if isinstance(threshold, ByYear) else threshold)
+    own: Any = min(threshold.values()) if isinstance(threshold, ByYear) else threshold
     if isinstance(threshold, ByYear) and dates is not None:
-        known = ledger.kept & ~np.isnat(dates)
+        known, own = ledger.kept & ~np.isnat(dates), np.full(len(values), own)
         years, place = np.unique(year_of(dates[known]), return_inverse=True)
         own[known] = threshold.at(years)[place]
     ledger.drop("below_threshold", values < own)
@@ -85,13 +87,15 @@ def drop_below(ledger: Ledger, values: Array, threshold: float | ByYear, dates: 
 _EVENTS = ("empty", "not_a_number", "zero", "negative", "outside_period", "below_threshold", "no_date")
 
 
-def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Array, tuple[str, ...]]:
+def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Any, tuple[str, ...]]:
     "The label in column `j` of each row that is kept, and all the labels. `code_page` is a guessed one."
+    import pandas as pd
+
     column = ledger.table.column(j, spread=True)
     codes, cells = distinct(column.cells)
     texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*cells, ""])
     labels = np.array([text or BLANK for text in texts], dtype=object)  # a missing cell has code -1
-    seen = tuple(sorted(set(labels[distinct(codes[ledger.kept | ledger.having(*_EVENTS)])[1]])))
+    seen = tuple(sorted(set(labels[pd.unique(codes[ledger.kept | ledger.having(*_EVENTS)])])))
     first: dict[str, str] = {}
     if alike := [label for label in seen if first.setdefault(words(label), label) != label]:
         ledger.doubt(
@@ -105,21 +109,30 @@ def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[A
             f"The file is taken to be in {code_page}. If {accented[0]!r} is misspelt, "
             f"name the {option('encoding')}.",
         )
-    return labels[codes[ledger.kept]], seen
+    places = pd.Index(seen).get_indexer(pd.Index(labels))
+    return pd.Categorical.from_codes(places[codes[ledger.kept]], pd.Index(seen)), seen
 
 # %% ../nbs/18f_side_columns.ipynb #4d825c7e
 _CURRENCY_NAMES = {"currency", "currency code", "ccy", "cur", "curr", "wahrung", "devise", "moneda", "valuta"}
 
 
-def check_currency(ledger: Ledger, amount: int) -> None:
-    "Warn if a column says that the rows that are kept are in several currencies."
+def check_currency(ledger: Ledger, amount: int, confirmed: bool) -> None:
+    "Refuse if a column names several currencies for the rows kept, or warn if `amount` is `confirmed`."
     table = ledger.table
     for j, name in enumerate(table.names):
-        if words(name) in _CURRENCY_NAMES and not names_currency(table.names[amount]):
-            cells = distinct(table.column(j).cells[ledger.kept])[1]
-            if len(found := sorted({as_text(cell).upper() for cell in cells} - {""})) > 1:
-                ledger.doubt(
-                    "mixed_currencies",
-                    f"Column {name!r} names several currencies ({', '.join(found[:6])}), but the amounts "
-                    "are used as they stand. Unless they are converted already, the result is wrong.",
-                )
+        if words(name) not in _CURRENCY_NAMES or names_currency(table.names[amount]):
+            continue
+        cells = distinct(table.column(j).cells[ledger.kept])[1]
+        if len(found := sorted({as_text(cell).upper() for cell in cells} - {""})) < 2:
+            continue
+        problem = f"Column {name!r} names several currencies ({', '.join(found[:6])})"
+        if not confirmed:
+            raise ValueError(
+                f"{problem}. Convert the amounts to one, or if {table.names[amount]!r} is converted already, "
+                f"confirm that by naming it with {option('amount')}."
+            )
+        ledger.doubt(
+            "mixed_currencies",
+            f"{problem}, but the amounts are used as they stand. Unless they are converted already, "
+            "the result is wrong.",
+        )

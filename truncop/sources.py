@@ -8,8 +8,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from .notices import TruncopWarning
 
 # %% auto #0
@@ -18,11 +16,19 @@ __all__ = ['rows_text', 'LeftOut', 'Source']
 # %% ../nbs/13b_sources.ipynb #f76ab350
 def rows_text(rows: Sequence[int], most: int = 6) -> str:
     "Rising row numbers in short, such as 'rows 2-4, 9 and 12 more'."
-    numbers = np.fromiter(rows, np.int64, len(rows))
-    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1)[:most] + 1)
-    shown = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:most])
-    more = f" and {len(runs[most]):,} more" if len(runs) > most else ""
-    return f"row{'s' * (len(numbers) > 1)} {shown}{more}"
+    runs: list[list[int]] = []
+    shown = 0
+    for row in rows:
+        if runs and row == runs[-1][1] + 1:
+            runs[-1][1] = row
+        elif len(runs) < most:
+            runs.append([row, row])
+        else:
+            break
+        shown += 1
+    text = ", ".join(f"{first}-{last}" if last > first else f"{first}" for first, last in runs)
+    more = f" and {len(rows) - shown:,} more" if len(rows) > shown else ""
+    return f"row{'s' * (len(rows) > 1)} {text}{more}"
 
 
 @dataclass(frozen=True, repr=False)

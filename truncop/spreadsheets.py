@@ -24,39 +24,69 @@ __all__ = ['is_workbook', 'Workbook']
 
 # %% ../nbs/17c_spreadsheets.ipynb #2a611385
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>(?!</)""")
+_SHARED = re.compile(rb"""t=["']s["'][^<>]*><(?:\w+:)?v>(\d+)<""")
 
 
-def _xlsx_extent(stream: IO[bytes]) -> tuple[int, int]:
-    "The last row and column of a worksheet that hold something."
-    rows, columns, tail = 0, 0, b""
+def _long_texts(archive: zipfile.ZipFile) -> dict[bytes, int]:
+    "The size of each long text that the cells of an xlsx file can refer to, by its number."
+    names = [name for name in archive.namelist() if name.lower() == "xl/sharedstrings.xml"]
+    texts = re.split(rb"<(?:\w+:)?si\b", archive.read(names[0]))[1:] if names else []
+    return {b"%d" % number: len(text) for number, text in enumerate(texts) if len(text) > 200}
+
+
+def _xlsx_extent(stream: IO[bytes], long_texts: dict[bytes, int]) -> tuple[int, int, int]:
+    "The last row and column of a worksheet that hold something, and the bytes that its references stand for."
+    rows, columns, size, tail = 0, 0, 0, b""
     while block := stream.read(1 << 22):
         if found := _CELL.findall(tail + block):
             letters = max({name for name, _ in found}, key=lambda name: (len(name), name))
             columns = max(columns, sum((c - 64) * 26**k for k, c in enumerate(letters[::-1])))
             rows = max(rows, *map(int, {row for _, row in found}))
+        if long_texts:
+            size += sum(long_texts.get(number, 0) for number in _SHARED.findall(block))
         tail = block[-300:]
-    return rows, columns
+    return rows, columns, size
 
 
-def _ods_extent(stream: IO[bytes]) -> tuple[int, int]:
-    "The rows in use in all the sheets together, and the last column. Rows and cells may be repeated."
-    before = rows = columns = row = column = 0
+def _ods_extent(stream: IO[bytes]) -> tuple[int, int, int]:
+    "The rows in use in all the sheets together, the last column, and the bytes that repetition stands for."
+    before = rows = columns = row = column = size = 0
+    down = across = 1
 
     def start(tag: str, attributes: dict[str, str]) -> None:
-        nonlocal before, rows, columns, row, column
+        nonlocal before, rows, columns, row, column, down, across
         if tag == "table:table":
             before, row = rows, 0
         elif tag == "table:table-row":
-            row, column = row + int(attributes.get("table:number-rows-repeated", 1)), 0
+            down = int(attributes.get("table:number-rows-repeated", 1))
+            row, column = row + down, 0
         elif tag.endswith("table-cell"):
-            column += int(attributes.get("table:number-columns-repeated", 1))
+            across = int(attributes.get("table:number-columns-repeated", 1))
+            column += across
             if any(name.startswith("office:") or name == "table:formula" for name in attributes):
                 rows, columns = before + row, max(columns, column)
+                count(sum(map(len, attributes.values())) + 50 * (down * across > 1))
+        elif tag == "text:s":  # a run of spaces
+            count(int(attributes.get("text:c", 1)))
+
+    def count(length: int) -> None:
+        nonlocal size
+        size += length * down * across
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
+    parser.CharacterDataHandler = lambda text: count(len(text.strip()))
     parser.ParseFile(stream)
-    return rows, columns
+    return rows, columns, size
+
+
+def _check_unpacked(size: int, packed: int) -> None:
+    check_size("bytes when unpacked", size)
+    if size > max(100_000_000, 200 * packed):
+        raise ValueError(
+            f"The file is too large: it unpacks to {size:,} bytes, over 200 times its size, which is past "
+            "the limit for a spreadsheet. Clear any stray cell far from the table, or save the losses as CSV."
+        )
 
 
 def _check_archive(data: bytes) -> None:
@@ -65,17 +95,16 @@ def _check_archive(data: bytes) -> None:
             raise ValueError(
                 "The file is an archive, but not xlsx or ods. Unpack it, or save it as xlsx or CSV."
             )
-        check_size("bytes when unpacked", size := sum(member.file_size for member in archive.infolist()))
-        if size > max(100_000_000, 200 * len(data)):
-            raise ValueError(
-                f"The file is too large: it unpacks to {size:,} bytes, over 200 times its size, "
-                "which is past the limit for a spreadsheet. Save the losses as CSV."
-            )
+        _check_unpacked(sum(member.file_size for member in archive.infolist()), len(data))
+        long_texts, in_memory = _long_texts(archive), 0
         for member in archive.infolist():
             with archive.open(member) as stream:  # reading to the end also proves the stated size
-                rows, columns = (_ods_extent if member.filename == "content.xml" else _xlsx_extent)(stream)
+                is_ods = member.filename == "content.xml"
+                rows, columns, size = _ods_extent(stream) if is_ods else _xlsx_extent(stream, long_texts)
             check_size("columns", columns)
             check_size("cells in a sheet", rows * columns)
+            in_memory += size + 10 * rows * columns  # even an empty cell takes room
+            _check_unpacked(in_memory, len(data))
 
 # %% ../nbs/17c_spreadsheets.ipynb #3b6c38b7
 def is_workbook(data: bytes) -> bool:

@@ -9,7 +9,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 
 import numpy as np
@@ -23,6 +23,7 @@ from .number_formats import Column, option
 __all__ = ['AMOUNT_WORDS', 'DATE_WORDS', 'PLACEHOLDER', 'words', 'Table', 'find_table']
 
 # %% ../nbs/18_tables.ipynb #a1a0575e
+@lru_cache(maxsize=4096)
 def words(name: str) -> str:
     "The words of `name` in lower case, with single spaces between them."
     return " ".join(re.findall(r"[^\W_]+|[#%]", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
@@ -63,15 +64,10 @@ def _header(rows: dict[int, list[str]], wanted: Sequence[str]) -> tuple[int | No
         fits = covers and (not values[i] & solid or known > 1 or (known and len(over) > 1) or hits > 0)
         # Under rows that look like data, only a complete row of familiar names is a header.
         if fits and (not data or (best[1] is None and over == solid and (hits or known) and len(data) <= 20)):
-            score = (
-                hits,
-                len(over),
-                i + 1 in rows,
-                known,
-                len(names),
-                -len("".join(names.values())) // 30,
-                i,
-            )
+            # Best is the row with the names asked for; then over most columns of values, right above a row,
+            # with familiar names, with more and shorter names, and lowest.
+            brevity = -len("".join(names.values())) // 30
+            score = (hits, len(over), i + 1 in rows, known, len(names), brevity, i)
             best = max(best, (score, i, data.copy()))
         elif solid and solid <= values[i]:
             data.append(i)
@@ -159,7 +155,7 @@ class Table:
 
 def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
     "The table in `grid`. `wanted` are names that its header is expected to hold."
-    filled = ((i, row) for i in range(len(grid)) if any(row := grid.row(i)))
+    filled = ((i, row) for i in map(int, np.flatnonzero(~grid.blank)) if any(row := grid.row(i)))
     rows = dict(islice(filled, 400))
     at, above = _header(rows, wanted)
     if at is None:

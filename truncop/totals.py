@@ -10,6 +10,7 @@ import statistics
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -33,8 +34,9 @@ _FILLER = (
 )
 _MENTION = re.compile(rf"\b({_TOTAL})\b")
 _LABEL = re.compile(rf"(({_FILLER}) )*({_TOTAL}|{_STATISTIC})( ({_FILLER}|{_TOTAL}|eur|usd|gbp|chf))*")
-_LOOSE = re.compile(rf"({_TOTAL}|{_STATISTIC})( \w+){{1,3}}|(\w+ ){{1,3}}({_TOTAL})")
-_SCREEN = re.compile(rf"\b({_TOTAL}|{_STATISTIC})\b")
+_LOOSE = re.compile(rf"({_TOTAL}|{_STATISTIC})( \w+){{1,3}}|(\w+ ){{1,3}}({_TOTAL})|all( \w+)?")
+_SCREEN = re.compile(rf"\b({_TOTAL}|{_STATISTIC})\b|^all\b")
+_LETTER = re.compile(r"[^\W\d]")
 
 
 @dataclass(frozen=True)
@@ -56,9 +58,17 @@ class _Look:
         return bool(self.label), self.loose, self.mention, self.sparse, self.bare
 
 
+def _usually_filled(table: Table) -> set[int]:
+    "The columns in which nearly every ordinary row has something."
+    filled = statistics.median(sum(map(bool, row)) for row in table.sample)
+    full = [row for row in table.sample if 2 * sum(map(bool, row)) > filled]
+    enough = max(0.6 * len(full), 0.9 * len(full) - 3)
+    return {j for j in table.used if sum(bool(row[j]) for row in full) >= enough}
+
+
 def _look(table: Table, i: int, usual: set[int], bare: bool) -> _Look:
     row, over = table.row(i), "".join(table.row(i - 1)) if i else ""  # a label may stand over its amount
-    cells = [name for cell in row if not cell.isdecimal() and _SCREEN.search(name := words(cell))]
+    cells = [name for cell in row if _LETTER.search(cell) and _SCREEN.search(name := words(cell))]
     return _Look(
         next((cell for cell in cells if _LABEL.fullmatch(cell)), ""),
         any(_LOOSE.fullmatch(cell) and not re.match(r"total loss\b", cell) for cell in cells),
@@ -100,10 +110,11 @@ class _Sums:
 
 def _candidates(amounts: Array, undated: Array, most: int) -> list[int]:
     "The rows worth a look. In a long file a total is among the largest, has no date, or is at one end."
-    n, size = len(amounts), -np.abs(amounts)
-    largest = np.argpartition(size, most)[:most] if n > most else np.arange(n)
-    bare = np.flatnonzero(undated)
-    bare = bare[np.argsort(size[bare])[:most]]
+    n, bare = len(amounts), np.flatnonzero(undated)
+    size = np.abs(amounts)
+    size.partition(max(n - most, 0))
+    largest = np.flatnonzero(np.abs(amounts) > size[n - most]) if n > most else np.arange(n)
+    bare = bare[np.argsort(-np.abs(amounts[bare]))[:most]]
     return np.unique(np.concatenate([largest, bare, [0], np.arange(max(n - 20, 0), n)])).tolist()
 
 # %% ../nbs/18b_totals.ipynb #ee188e46
@@ -138,35 +149,25 @@ def _judge(
     doubtful: list[int] = []
     for i, following in zip(suspects, [*suspects[1:], n], strict=True):
         look = looks[i]
-        odd, dated, worded = (
-            look.bare or look.sparse,
-            has_dates and not look.bare,
-            bool(look.label) or look.loose,
-        )
+        odd, dated = look.bare or look.sparse, has_dates and not look.bare
+        worded, rare = bool(look.label) or look.loose, labels[look.label] < 3
         least = 1 if (worded and odd) or (look.bare and singles) else 2 if look.bare or look.mention else 3
         above, others = sums.between(0, i) - sums.dropped, sums.others(i)
         blocks = [(totals[-1] + 1 if totals else 0, i), (i + 1, following)]
         blocks += [(i + 1, k) for k in (following + 1, following + 2) if foot - 1 <= following < k <= n]
         adds = any(sums.match(i, run, least) for run in (above, others, *(sums.between(*b) for b in blocks)))
         everything = sums.match(i, others, 4) or (i >= foot - 1 and sums.match(i, above, 4))
-        at_end = (i >= foot or i == 0) and labels[look.label] < 3
-        large = abs(amounts[i]) >= 0.5 * abs((above if i else others)[0])
-        if (
-            i in summary
-            or (((adds and i not in chance) or everything) and (look.mention or odd))
-            or (look.bare and (look.label or (look.loose and i >= foot)))
-            or (
-                look.label
-                and (
-                    (look.sparse and labels[look.label] < 3) or (at_end and (large or (i > 0 and not dated)))
-                )
-            )
-            or (look.loose and i >= foot and large and (look.sparse or not dated))
-            or (everything and not dated)
-        ):
+        share = abs(amounts[i]) / max(abs((above if i else others)[0]), 1e-300)
+        large, closing = share >= 0.5, i == n - 1 and above[2] >= 8
+        by_sum = ((adds and i not in chance) or everything) and (look.mention or odd)
+        by_place = (i >= foot or i == 0) and (large or (i > 0 and not dated))
+        by_label = bool(look.label) and (look.bare or (rare and (look.sparse or by_place)))
+        by_words = look.loose and i >= foot and (look.bare or (large and (look.sparse or not dated)))
+        by_size = not dated and (everything or (closing and look.sparse and share >= 0.9))
+        if i in summary or by_sum or by_label or by_words or by_size:
             totals.append(i)
             sums.drop(i)
-        elif everything:
+        elif everything or (closing and not dated and abs(share - 1) < 0.01):
             doubtful.append(i)
     return totals, doubtful
 
@@ -191,14 +192,11 @@ def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Arr
     exact as the others', and is None if the table has no dates.
     """
     at = np.flatnonzero(np.isfinite(values))
-    amounts, foot = values[at], len(at)
+    amounts, foot = values[at] if len(at) < len(values) else values, len(at)
     if len(at) < 2:
         return at[:0], at[:0]
     bare = np.zeros(len(at), bool) if undated is None else undated[at]
-    filled = statistics.median(sum(map(bool, row)) for row in table.sample)
-    full = [row for row in table.sample if 2 * sum(map(bool, row)) > filled]
-    enough = max(0.6 * len(full), 0.9 * len(full) - 3)
-    usual = {j for j in table.used if sum(bool(row[j]) for row in full) >= enough}
+    usual = _usually_filled(table)
     sums, looks = _Sums(amounts), dict[int, _Look]()
 
     def look_at(places: Iterable[int]) -> None:
@@ -210,12 +208,11 @@ def find_totals(table: Table, values: Array, undated: Array | None) -> tuple[Arr
     gaps = [i for i in np.flatnonzero(np.diff(at) > 1)[-3:].tolist() if not any(table.row(at[i] + 1))]
     summary = _summary(sums, [foot, *(i + 1 for i in gaps if undated is None)])
     look_at(summary)
-    totals, doubtful = _judge(sums, looks, foot, summary, undated is not None, singles=False)
+    judge = partial(_judge, sums, looks, foot, summary, undated is not None)
+    totals, doubtful = judge(singles=False)
     if subtotals := [i for i in totals if 0 < i < foot]:  # there may be more, and of a single row too
         look_at(_candidates(amounts, bare, 50_000))
-        totals, doubtful = _judge(
-            sums, looks, foot, summary, undated is not None, bool(bare[subtotals].any())
-        )
+        totals, doubtful = judge(singles=bool(bare[subtotals].any()))
     if chance := _by_chance(looks, totals, foot):
-        totals, doubtful = _judge(sums, looks, foot, summary, undated is not None, False, chance)
+        totals, doubtful = judge(singles=False, chance=chance)
     return at[totals], at[doubtful]

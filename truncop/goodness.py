@@ -119,19 +119,19 @@ def _climb(like: Likelihood, log_scale: float, shape: float) -> tuple[float, flo
 
     t = -special.ndtri_exp(family.standard_log_tail(-log_scale, shape))
     point = np.array([t, math.log(shape - family.shape_floor)])
-    for _ in range(12):
+    outside = 0
+    for _ in range(25):
         slope, bend = derivatives(lambda t, k: like(*locate(t, k)), point[0], point[1], np.full(2, 1e-3))
-        if not (np.isfinite(bend).all() and bend[0, 0] < 0 < np.linalg.det(bend)):
+        if not np.isfinite(bend).all():
             return None
-        step = -np.linalg.solve(bend, slope)
+        bends, ways = np.linalg.eigh(bend)
+        step = ways @ (slope @ ways / (np.abs(bends) + 1e-12))  # uphill, even where the surface is a saddle
         point += step / max(1, 2 * np.abs(step).max())
         log_scale, shape = map(float, locate(*point))
-        if not (
-            low < point[1] < high and like.log_reported(log_scale, shape) > math.log1p(-like.max_missing)
-        ):
-            return None
-        if step @ slope < 1e-7:
-            return log_scale, shape
+        inside = low < point[1] < high and like.log_reported(log_scale, shape) > math.log1p(-like.max_missing)
+        outside = 0 if inside else outside + 1
+        if step @ slope < 1e-7 or outside == 3:
+            return (log_scale, shape) if inside and bends.max() < 0 else None
     return None
 
 

@@ -134,3 +134,16 @@ def test_density_integrates_to_the_distribution(rate, sigma):
 def test_far_tail_is_that_of_the_largest_loss():
     z = to.AnnualLoss(to.Poisson(10), to.Lognormal(0, 1))
     assert z.sf(1e9) == pytest.approx(10 * z.severity.sf(1e9), rel=1e-3, abs=0)
+
+
+def test_a_staircase_is_not_mistaken_for_the_root():
+    "Losses of nearly one size make the tail a staircase, and the level is close to one of its treads."
+    found = to.AnnualLoss(to.NegativeBinomial(68.5, 0.367), to.Shifted(to.Gamma(224, 1), 16574)).estimate(
+        0.9999
+    )
+    n = np.arange(1, 9000)
+    weights = stats.nbinom.pmf(n, 0.367, 0.367 / 68.867)
+    above, below = (
+        weights @ special.gammaincc(n * 224, np.maximum(x - n * 16574, 0)) for x in found.interval
+    )
+    assert above >= 1e-4 >= below

@@ -164,7 +164,7 @@ def _study(given: argparse.Namespace) -> None:
 def _explore(given: argparse.Namespace) -> None:
     from truncop.explore import explore
 
-    explore()
+    explore(given.folder, port=given.port, browser=not given.no_browser)
 
 # %% ../nbs/74_command_line.ipynb #c5f40cb7
 class _Parser(argparse.ArgumentParser):
@@ -198,7 +198,12 @@ def _parser() -> argparse.ArgumentParser:
     command(_study, "write the paper's figures and tables").add_argument(
         "--out", metavar="DIR", required=True
     )
-    command(_explore, "open the widgets in JupyterLab")
+    explore = command(_explore, "open the widgets in JupyterLab, on 127.0.0.1")
+    explore.add_argument(
+        "--folder", metavar="DIR", help="where the notebooks go (default: ~/truncop-notebooks)"
+    )
+    explore.add_argument("--port", type=int, help="default: a free one")
+    explore.add_argument("--no-browser", action="store_true", help="only print the address")
     return parser
 
 

@@ -20,16 +20,16 @@ Evaluate: TypeAlias = Callable[[Array, Array, int], Array]
 __all__ = ['Evaluate', 'solve', 'refine']
 
 # %% ../nbs/21a_refinement.ipynb #84ef8fe9
-def _halley(found: Sequence[float], tail: float, some: float) -> tuple[float, float]:
-    "The log of the mass found over the mass wanted, and the step in ln z that removes it. NaN if unusable."
+def _halley(found: Sequence[float], tail: float, some: float) -> tuple[float, float, float]:
+    "The log of the mass found over the mass wanted, the step in ln z that removes it, and its curving."
     upper = tail < some / 2
     mass, wanted, sign = (found[TAIL], tail, -1) if upper else (some - found[TAIL], some - tail, 1)
     if not (mass > 0 and found[DENSITY] > 0 and wanted > 0):
-        return math.nan, math.nan
+        return math.nan, math.nan, math.nan
     gap, slope = math.log(mass / wanted), sign * found[DENSITY] / mass
     bend = 1 + found[SLOPE] / found[DENSITY] - slope
     step = -gap / slope
-    return gap, step / min(max(1 + step * bend / 2, 0.5), 2)
+    return gap, step / min(max(1 + step * bend / 2, 0.5), 2), step * bend
 
 
 def _search(
@@ -41,8 +41,8 @@ def _search(
         low, high, stride = 0.0, math.inf, 0.05
         for _ in range(100):
             found = yield z, stage
-            gap, step = _halley(found, tail, some)
-            if abs(gap) < 1e-3 and abs(step) < 1e-2:
+            gap, step, curving = _halley(found, tail, some)
+            if abs(gap) < 1e-3 and abs(step) < 1e-2 and abs(curving) < 1e-2:
                 z *= math.exp(step)
                 left = abs(gap * step) * z
                 break

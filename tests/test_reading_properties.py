@@ -4,6 +4,7 @@ import contextlib
 import csv
 import datetime
 import io
+from unittest import mock
 
 import numpy as np
 from hypothesis import assume, given, settings
@@ -13,6 +14,7 @@ from truncop.date_formats import read_dates
 from truncop.delimited import TextGrid
 from truncop.notices import collect
 from truncop.number_formats import Column, read_numbers
+from truncop.packed_text import blocks
 from truncop.reading import read_losses
 
 quick = settings(derandomize=True, deadline=None, max_examples=150)
@@ -92,3 +94,19 @@ def test_any_text_is_read_or_refused(rows, delimiter, options):
     with collect(), contextlib.suppress(ValueError):
         losses = read_losses("\n".join(map(delimiter.join, rows)).encode(), 5, **options)
         assert losses.source.used == losses.count <= len(rows)
+
+
+@quick
+@given(
+    st.lists(st.lists(st.text('ab," \n', max_size=5), min_size=2, max_size=4), min_size=1), st.integers(1, 9)
+)
+def test_cells_do_not_depend_on_where_blocks_end(rows, size):
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(rows)
+    with mock.patch("truncop.delimited.blocks", lambda length, _: blocks(length, size)):
+        grid = TextGrid(out.getvalue().encode(), ",")
+    assert [grid.row(i) for i in range(len(grid))] == [[cell.strip() for cell in row] for row in rows]
+    for j in range(4):
+        assert grid.column(j).tolist() == ["".join(row[j : j + 1]).encode() for row in rows]
+    heights = [1 + "".join(row).count("\n") for row in rows]
+    assert grid.rows.tolist() == [1 + sum(heights[:i]) for i in range(len(rows))]

@@ -79,7 +79,7 @@ def cells() -> Iterator[Row]:
 
     def work() -> object:
         losses = truncop.Losses(amounts, THRESHOLD, years=10, cells=labels)
-        return truncop.cell_capitals(losses)  # type: ignore[attr-defined, unused-ignore]
+        return truncop.cell_capitals(losses)
 
     yield {"package": "truncop", "seconds": timed(work, least=2)[0]}
 

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+
 from .checks import Array
 
 # %% auto #0

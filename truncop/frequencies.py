@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special
+
 from .batches import Batch
 from .checks import Array, Real, Seed, numbers, whole
 

@@ -50,6 +50,7 @@ class Parameters(ABC):
     "A distribution of the parameters of a frequency and a severity."
 
     warnings: tuple[TruncopWarning, ...]
+    count: int = 0  # the losses behind it, if known
 
     @abstractmethod
     def nodes(self, stage: int) -> tuple[Frequency, Family, Array]:

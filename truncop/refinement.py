@@ -33,7 +33,7 @@ def _halley(found: Sequence[float], tail: float, some: float) -> tuple[float, fl
 
 
 def _search(
-    tail: float, some: float, z: float, tolerance: float, stages: Sequence[int]
+    tail: float, some: float, z: float, tolerance: float, stages: Sequence[int], least: int
 ) -> Generator[tuple[float, int], Sequence[float], tuple[float, float]]:
     "Ask for evaluations until the z with this `tail` is found; return it and its error."
     best, before, moved = (z, math.inf), math.inf, 0.0
@@ -64,20 +64,28 @@ def _search(
                 return (0.0 if z < 1 else math.inf), math.inf
         noise = found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
         error = 2 * abs(z - before) + moved / 20 + left + (noise + 1e-11) * z
-        if error < best[1] or best[1] == math.inf:
+        if error < best[1] or best[1] == math.inf or stage <= stages[least - 1]:
             best = z, math.inf if math.isnan(error) else error
-        if error <= tolerance * z:
+        if error <= tolerance * z and stage >= stages[least - 1]:
             break
         before, moved = z, abs(z - before) if before < math.inf else 0.0
     return best
 
 # %% ../nbs/21a_refinement.ipynb #9de2a872
 def solve(
-    evaluate: Evaluate, level: Array, some: Array, start: Array, tolerance: Array, stages: Sequence[int]
+    evaluate: Evaluate,
+    level: Array,
+    some: Array,
+    start: Array,
+    tolerance: Array,
+    stages: Sequence[int],
+    least: int = 2,
 ) -> Array:
-    "Rows of quantile and absolute error. `some` is P(Z > 0), and `tolerance` is relative."
+    "Rows of quantile and error, from `least` stages or more. `some` is P(Z > 0); `tolerance` is relative."
     problems = zip((1 - level).tolist(), some.tolist(), start.tolist(), tolerance.tolist(), strict=True)
-    searches = {i: _search(*problem, stages) for i, problem in enumerate(problems) if problem[0] < problem[1]}
+    searches = {
+        i: _search(*problem, stages, least) for i, problem in enumerate(problems) if problem[0] < problem[1]
+    }
     asked = {i: next(search) for i, search in searches.items()}
     answers = np.zeros((len(level), 2))  # a level inside the atom at 0 stays at 0
     while asked:

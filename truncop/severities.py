@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+
 from .batches import Batch
 from .checks import Array, Real, Seed, at_least_zero, plain, real, whole
 

@@ -66,7 +66,9 @@ class Predictive(Distribution):
         flat, first = wanted.ravel(), self._mixture(0)
         start = np.exp([first.weights @ np.log(first.compound.guess(p)) for p in flat])
         some, tolerance = np.full(len(flat), self._some), np.full(len(flat), self.tolerance)
-        found = solve(self._evaluate, flat, some, start, tolerance, self._stages)
+        # The first two stages are coarse for a posterior this wide, so their agreement proves little.
+        least = 3 if self.posterior.count < 50 else 2
+        found = solve(self._evaluate, flat, some, start, tolerance, self._stages, least)
         check_accuracy(flat, found, tolerance, "the parameters are too uncertain for the quadrature")
         return Estimate(
             plain(found[:, 0].reshape(wanted.shape)), plain(found[:, 1].reshape(wanted.shape)), "cf"

@@ -18,7 +18,7 @@ from .annual_loss import AnnualLoss
 from .checks import Array, Seed, levels, plain
 from .distributions import Distribution, check_accuracy
 from .estimates import Estimate
-from .inversion import _MASS, _MEDIAN, _RARE, DENSITY, LIMITED, NOISE, RULES, TAIL, Compound, _weights
+from .inversion import DENSITY, MASS, MEDIAN, NOISE, RARE, RULES, TAIL, Compound, series
 from .mixtures import Mixture
 from .posterior import NODES
 from .refinement import refine, solve
@@ -53,7 +53,7 @@ def _log_transform(part: Mixture, w: float, rule: Rule) -> Array:
     for same in np.unique(severities.halvings):  # rows that share an angle share a matrix product
         rows = np.flatnonzero(severities.halvings == same)
         for block in np.array_split(rows, -(-len(rows) // 512)):
-            d[block] = severities.take(block)._transform(np.full((len(block), 1), w), rule)
+            d[block] = severities.take(block).transform(np.full((len(block), 1), w), rule)
     return _log_average(part.compound.frequency.log_pgf(d[place]), part.weights)
 
 # %% ../nbs/55_independent_total.ipynb #7a3e8319
@@ -62,9 +62,9 @@ def _floors(parts: Sequence[Mixture], lengths: Array) -> Array:
     log_psi = np.zeros(len(lengths))
     for part in parts:
         severities, place = _severities(part.compound)
-        d = -np.expm1(-np.exp(severities.table)[:, None, :] / lengths[:, None]) @ _MASS
+        d = -np.expm1(-np.exp(severities.table)[:, None, :] / lengths[:, None]) @ MASS
         log_psi += _log_average(part.compound.frequency.log_pgf(d[place]).real, part.weights)
-    return -(log_psi + _RARE) * lengths
+    return -(log_psi + RARE) * lengths
 
 
 def _ripple(typical: Sequence[Compound], z: float, w: float, rule: Rule) -> float:
@@ -74,7 +74,7 @@ def _ripple(typical: Sequence[Compound], z: float, w: float, rule: Rule) -> floa
     most = np.array([row.guess(1 - 1e-9)[0] for row in typical] if bumpy_rows else [])
     for i in bumpy_rows:
         bumpy = typical[i]
-        size = math.exp(bumpy.table[0, _MEDIAN][0])
+        size = math.exp(bumpy.table[0, MEDIAN][0])
         harmonic = np.ceil((rule.terms - 0.7 * rule.taper) * size / (2 * w))
         # Each of its own losses dims the bumps, and reaching z takes at least this many.
         own = max((z - np.delete(most, i).sum()) / size, 1)
@@ -82,8 +82,8 @@ def _ripple(typical: Sequence[Compound], z: float, w: float, rule: Rule) -> floa
         for row in typical:
             if not log_height > -40:
                 break
-            phase = 2 * math.pi * harmonic * (np.exp(row.table) - np.exp(row.table[:, _MEDIAN])) / size
-            log_height += row.frequency.log_pgf(np.fmin(phase**2 / 3, 0.5) @ _MASS).real.item()
+            phase = 2 * math.pi * harmonic * (np.exp(row.table) - np.exp(row.table[:, MEDIAN])) / size
+            log_height += row.frequency.log_pgf(np.fmin(phase**2 / 3, 0.5) @ MASS).real.item()
         total += math.exp(log_height) * min(size / z, 1)
     return total
 
@@ -104,15 +104,8 @@ class _Sum:
         "The columns of `Compound.at`."
         w = min(z, max(z - self.floor, self.reach * rule.damping / rule.stride))
         log_psi = sum((_log_transform(part, w, rule) for part in self.parts), np.zeros(len(rule.s)))
-        rest = -special.expm1(log_psi + (z / w - 1) * rule.s)
-        columns, rounding = _weights(rule)
-        found = (rest @ columns).real
-        size = np.abs(rest) + np.abs(1 - rest) * np.fmin(np.abs(log_psi), 1e30)
-        roughest = min(1 + max(row.halvings[0, 0] for row in self.typical), 6)
-        found[DENSITY:LIMITED] *= (z / w) ** np.array([1, 2])
-        found[LIMITED] = z - w + w * found[LIMITED]
-        found[NOISE] = abs(found[NOISE]) + roughest * size @ rounding
-        found[NOISE] += math.exp(-rule.damping) * abs(found[TAIL])
+        halvings = max(row.halvings[0, 0] for row in self.typical)
+        [found] = series(log_psi[None], np.array([[z]]), np.array([[w]]), rule, halvings)
         found[NOISE] += abs(found[DENSITY]) * _ripple(self.typical, z, w, rule)
         return found
 

@@ -19,7 +19,7 @@ from .severities import Severity
 from .transforms import Rule, rotated, unrotated
 
 # %% auto #0
-__all__ = ['RULES', 'TAIL', 'DENSITY', 'SLOPE', 'LIMITED', 'NOISE', 'Compound']
+__all__ = ['RULES', 'TAIL', 'DENSITY', 'SLOPE', 'LIMITED', 'NOISE', 'MASS', 'MEDIAN', 'RARE', 'series', 'Compound']
 
 # %% ../nbs/21_cf_inversion.ipynb #92eb1463
 RULES = (
@@ -33,6 +33,7 @@ RULES = (
     Rule(damping=33, stride=2, terms=1024, taper=768, fineness=12),
 )
 TAIL, DENSITY, SLOPE, LIMITED, NOISE = range(5)  # the columns of `Compound.at`
+_POWERS = np.array([0.0, 1, 2, -1, 0])  # of z / w in each
 
 
 def _fade(rule: Rule, shorter: int = 0) -> Array:
@@ -47,20 +48,36 @@ def _fade(rule: Rule, shorter: int = 0) -> Array:
 
 
 @cache
-def _weights(rule: Rule) -> tuple[Array, Array]:
-    "Columns that turn 1 - psi into the results and a check on the tail, and the weights of rounding errors."
+def _weights(rule: Rule) -> tuple[Array, Array, Array]:
+    "Columns that turn psi - 1 into the results, and the share of each term and each result in the noise."
     c, s = _fade(rule), rule.s
     check = (c - _fade(rule, shorter=1 + rule.terms // 32)) / s
-    return np.column_stack([c / s, -c, -c * s, c / s**2, check]), 4e-16 * np.abs(c / s)
+    unseen = np.array([math.exp(-rule.damping), 0, 0, 0, 1])
+    return -np.column_stack([c / s, -c, -c * s, c / s**2, check]), 4e-16 * np.abs(c / s), unseen
+
+
+def series(log_psi: Array, z: Array, w: Array, rule: Rule, halvings: float) -> Array:
+    "The columns of `Compound.at`, from rows of ln psi(s / w) and columns of z and w."
+    columns, rounding, unseen = _weights(rule)
+    terms = special.expm1(log_psi if w is z else log_psi + (z / w - 1) * rule.s)
+    found = (terms @ columns).real
+    # A narrow density, whose angle was halved, loses more digits.
+    size = np.abs(terms) + np.fmax(np.abs((terms + 1) * log_psi), 0)
+    found[:, NOISE] = np.abs(found) @ unseen + size @ rounding * min(1 + halvings, 6)
+    found[:, LIMITED] *= z[:, 0]
+    if w is not z:
+        found *= (z / w) ** _POWERS
+        found[:, LIMITED] += (z - w)[:, 0]
+    return found
 
 # %% ../nbs/21_cf_inversion.ipynb #70bfe4bf
 _SCORES = np.arange(-8.5, 12, 0.5)
-_MASS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+MASS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _LOG_NEGLIGIBLE = -37 - special.log_ndtr(_SCORES)
-_MEDIAN = slice(17, 18)
+MEDIAN = slice(17, 18)
 _TRIALS = np.array([3.0, 6.0, 12.0, 30.0])  # Chernoff's s, in units of 1 / standard deviation
 _TOO_NARROW = 12  # halvings of the angle, past which the path stays on the real axis
-_RARE = 18.0  # the floor is undercut with probability exp(-18) at most
+RARE = 18.0  # the floor is undercut with probability exp(-18) at most
 
 
 def _capped(
@@ -68,9 +85,9 @@ def _capped(
 ) -> tuple[Array, Array, Array]:
     "The size exceeded `count` times a year, and the annual mean and deviation with losses capped there."
     log_cap = severity.log_quantile(-special.ndtri(np.minimum(count / frequency.mean, 0.9)))
-    log_cap = np.clip(log_cap, -690, 690)
+    log_cap = np.minimum(np.maximum(log_cap, -690), 690)
     x = np.exp(np.minimum(table - log_cap, 0))
-    first, second = (x @ _MASS)[:, None], (x * x @ _MASS)[:, None]
+    first, second = x @ MASS[:, None], x * x @ MASS[:, None]
     var = frequency.mean * second + (frequency.var - frequency.mean) * first**2
     cap = np.exp(log_cap)
     return cap, cap * frequency.mean * first, cap * np.sqrt(np.maximum(var, 1e-12))
@@ -80,9 +97,9 @@ def _chernoff(frequency: Frequency, severity: Severity, table: Array) -> tuple[A
     "A floor under the annual loss, and the length over which the tail below it falls by a factor e."
     *_, deviation = _capped(frequency, severity, table, np.minimum(6, frequency.mean / 100))
     x = np.exp(table)
-    lengths = np.maximum(deviation / _TRIALS, x[:, _MEDIAN] / 25)
-    d = -np.expm1(-x[:, None, :] / lengths[:, :, None]) @ _MASS
-    floors = -(frequency.log_pgf(d).real + _RARE) * lengths
+    lengths = np.maximum(deviation / _TRIALS, x[:, MEDIAN] / 25)
+    d = -np.expm1(-x[:, None, :] / lengths[:, :, None]) @ MASS
+    floors = -(frequency.log_pgf(d).real + RARE) * lengths
     best = np.arange(len(x)), floors.argmax(axis=1)
     return np.maximum(floors[best], 0)[:, None], lengths[best][:, None]
 
@@ -97,17 +114,18 @@ class Compound(Batch):
         zero = np.zeros((rows or 1, 1))
         self.frequency, self.severity, self.excess = frequency, severity, severity.excess
         self.lower = severity.lower + zero
-        self.shifted = bool(self.lower.any())
+        self.shifted = bool(np.count_nonzero(self.lower))
         with np.errstate(all="ignore"):
             own = np.fmin(np.maximum(self.excess.log_quantile(_SCORES), -700), 700) + zero
             self.table = np.logaddexp(own, np.log(self.lower)) if self.shifted else own
             self.some = -np.expm1(frequency.log_pgf(1.0).real) + zero  # P(N > 0)
             self.floor, self.reach = zero, zero
-            if self.some.max() > 1 - math.exp(-_RARE):
+            if self.some.max() > 1 - math.exp(-RARE):
                 self.floor, self.reach = _chernoff(frequency, severity, self.table)
+            self.floored = bool(np.count_nonzero(self.floor))
             self.halvings = np.ceil(np.log2(np.maximum(math.pi / 4 / (self.excess.angle + zero), 1)))
         # The excess has no mass outside `least` and `most`. Below `small`, mass times size is negligible.
-        self.least, self.median, self.most = own[:, :1], own[:, _MEDIAN], own[:, -1:]
+        self.least, self.median, self.most = own[:, :1], own[:, MEDIAN], own[:, -1:]
         self.small = np.minimum(own, self.median + _LOG_NEGLIGIBLE).max(axis=1, keepdims=True)
         self.spread = self.table[:, 18:19] - self.table[:, 16:17]  # of ln X, near its median
         self.lumpy = bool(self.spread.min() < 0.4)
@@ -136,12 +154,13 @@ class Compound(Batch):
         "The rough cost of `at`, in evaluations of a generating function."
         return len(rule.s) * float(np.where(self.halvings > _TOO_NARROW, rule.terms / 5, 1).sum())
 
-    def _transform(self, w: Array, rule: Rule) -> Array:
-        log_w, halvings = np.log(w), self.halvings[0, 0]
+    def transform(self, w: Array, rule: Rule) -> Array:
+        "1 - E exp(-s X / w) at the points of `rule`, for rows that share their `halvings` of the angle."
+        log_w, halvings = np.log(w), float(self.halvings[0, 0])
         if halvings > _TOO_NARROW:
             d = unrotated(self.excess, log_w, self.most - log_w, rule)
         else:
-            low = np.maximum(self.least, self.small + np.minimum(log_w - self.median - 5, 0)) - log_w
+            low = np.maximum(self.least - log_w, np.minimum(self.small - log_w, self.small - self.median - 5))
             d = rotated(
                 self.excess, log_w, math.pi / 4 / 2**halvings, low.min(), (self.most - log_w).max(), rule
             )
@@ -151,29 +170,24 @@ class Compound(Batch):
         return d
 
     def _at(self, z: Array, rule: Rule) -> Array:
-        w = np.minimum(z, np.maximum(z - self.floor, self.reach * rule.damping / rule.stride))
-        stretch = z / w
-        log_psi = self.frequency.log_pgf(self._transform(w, rule))
-        rest = -special.expm1(log_psi + (stretch - 1) * rule.s)
-        columns, rounding = _weights(rule)
-        found = (rest @ columns).real
-        size = np.abs(rest) + np.abs(1 - rest) * np.fmin(np.abs(log_psi), 1e30)
-        found[:, NOISE] = np.abs(found[:, NOISE]) + size @ rounding * min(1 + self.halvings[0, 0], 6)
-        found[:, NOISE] += math.exp(-rule.damping) * np.abs(found[:, TAIL])
-        found[:, DENSITY:LIMITED] *= stretch ** np.array([1, 2])
-        found[:, LIMITED:NOISE] = z - w + w * found[:, LIMITED:NOISE]
+        w = z
+        if self.floored:
+            w = np.minimum(z, np.maximum(z - self.floor, self.reach * (rule.damping / rule.stride)))
+        found = series(
+            self.frequency.log_pgf(self.transform(w, rule)), z, w, rule, float(self.halvings[0, 0])
+        )
         if self.lumpy:
             found[:, NOISE] += np.abs(found[:, DENSITY]) * self._ripple(z, w, rule)[:, 0]
         return found
 
     def _ripple(self, z: Array, w: Array, rule: Rule) -> Any:
         "How far the first unresolved harmonic of the bumps could move a quantile at z, relative to z."
-        size = np.exp(self.table[:, _MEDIAN])
+        size = np.exp(self.table[:, MEDIAN])
         harmonic = np.ceil((rule.terms - 0.7 * rule.taper) * size / (2 * w))
         # Each loss dims the harmonic by its spread: that of the bulk, or of the losses far from the rest.
-        phase = 2 * math.pi * harmonic * np.expm1(np.minimum(self.table - self.table[:, _MEDIAN], 5))
+        phase = 2 * math.pi * harmonic * np.expm1(np.minimum(self.table - self.table[:, MEDIAN], 5))
         dimming = np.maximum(
-            14 * (harmonic * self.spread) ** 2, (np.minimum(phase**2 / 3, 0.5) @ _MASS)[:, None]
+            14 * (harmonic * self.spread) ** 2, (np.minimum(phase**2 / 3, 0.5) @ MASS)[:, None]
         )
         height = np.exp(-dimming * z / size)
         return np.where((self.spread < 0.4) & (self.frequency.var > 0), height * np.minimum(size / z, 1), 0)

@@ -36,45 +36,50 @@ class Rule:
         return (self.damping + 2j * math.pi * k) / (2 * self.stride)
 
 # %% ../nbs/20_transforms.ipynb #ce8318fd
-_BLOCK = 128  # rows of the matrix that are built and kept together
+_BLOCK = 16  # the matrix is built and kept in blocks of this many rows
 _STEP_AT, _STEP_WIDTH = -1.0, 0.5  # G is a normal distribution function
 _FIRST, _LAST = -70.0, 3.2  # outside these, in ln(x / w), the bracket is below rounding
 
 
-def _build_kernel(angle: float, rule: Rule, block: int) -> Array:
-    "One block of rows of h (1 - exp(-s x)), with h G as a last column."
+def _build_block(angle: float, rule: Rule, block: int) -> tuple[Array, Array, Array]:
+    "For one block of rows: the points u - i alpha, h (1 - exp(-s x)), and h G."
     h = angle / rule.fineness
     u = h * np.arange(block * _BLOCK, (block + 1) * _BLOCK)[:, None] - 1j * angle
-    x = np.exp(np.minimum(u.real, 2 * _LAST) - 1j * angle)
-    return h * np.hstack([-special.expm1(-x * rule.s), special.ndtr((u - _STEP_AT) / _STEP_WIDTH)])
+    return u, -h * special.expm1(-np.exp(u) * rule.s), h * special.ndtr((u - _STEP_AT) / _STEP_WIDTH)
 
 
-_kept_kernel = lru_cache(maxsize=128)(_build_kernel)
+def _build_matrix(angle: float, rule: Rule, blocks: range, stepped: bool) -> tuple[Array, Array]:
+    "The points and the matrix for a run of blocks, with G taken out if `stepped`."
+    block = _kept_block if rule.terms <= 128 else _build_block
+    u, bracket, step = map(np.vstack, zip(*(block(angle, rule, i) for i in blocks), strict=True))
+    return u[:, 0], bracket - step if stepped else bracket
+
+
+# Only short series are kept, in at most 70 MB.
+_kept_block, _kept_matrix = lru_cache(maxsize=512)(_build_block), lru_cache(maxsize=16)(_build_matrix)
 
 
 @lru_cache(maxsize=32)
 def _step_slope(h: float) -> tuple[Array, Array]:
     "A grid across the step G, and h G' on it."
     t = np.arange(-9, 9, h / _STEP_WIDTH)
-    return _STEP_AT + _STEP_WIDTH * t, np.exp(-t * t / 2) * h / (_STEP_WIDTH * math.sqrt(2 * math.pi))
+    return _STEP_AT + _STEP_WIDTH * t, np.exp(-t * t / 2)[:, None] * h / (
+        _STEP_WIDTH * math.sqrt(2 * math.pi)
+    )
 
 # %% ../nbs/20_transforms.ipynb #d5abccd3
 def rotated(severity: Severity, log_w: Array, angle: float, low: float, high: float, rule: Rule) -> Array:
     "1 - E exp(-s X / w) for each row and point s, where ln(X / w) matters only from `low` to `high`."
     h = angle / rule.fineness
-    first = math.floor(min(max(low, _FIRST), _LAST - 1) / h)
-    last = max(math.ceil(min(high, _LAST) / h), first + 1)
-    density = np.exp(severity.log_density(log_w + (h * np.arange(first, last) - 1j * angle)))
-    kernel = _kept_kernel if rule.terms <= 128 else _build_kernel
-    total = np.zeros((len(density), len(rule.s) + 1), complex)
-    for block in range(first // _BLOCK, (last - 1) // _BLOCK + 1):
-        top = block * _BLOCK
-        a, b = max(first, top), min(last, top + _BLOCK)
-        total += density[:, a - first : b - first] @ kernel(angle, rule, block)[a - top : b - top]
-    if high <= _LAST:
-        return total[:, :-1]
-    u, slope = _step_slope(h)
-    return total[:, :-1] + (np.exp(severity.log_tail(log_w + u)) @ slope - total[:, -1])[:, None]
+    first = math.floor(min(max(low, _FIRST), _LAST - 1) / (h * _BLOCK))
+    blocks = range(first, max(math.ceil(min(max(high, _FIRST), _LAST) / (h * _BLOCK)), first + 1))
+    build = _kept_matrix if len(blocks) * rule.terms <= 4096 else _build_matrix
+    u, matrix = build(angle, rule, blocks, high > _LAST)
+    total = np.exp(severity.log_density(log_w + u)) @ matrix
+    if high > _LAST:
+        u, slope = _step_slope(h)
+        total += np.exp(severity.log_tail(log_w + u)) @ slope
+    return total
 
 # %% ../nbs/20_transforms.ipynb #e10414c3
 @lru_cache(maxsize=16)

@@ -120,3 +120,13 @@ def test_negbin_at_its_poisson_limit():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         to.fit(to.Losses([1, 2, 3, 4], 1, 1), **options)
+
+
+@pytest.mark.parametrize("family", TWINS)
+def test_a_threshold_far_in_the_tail_of_a_trial_severity(family):
+    "A tail that underflowed to 0 would give the losses above it an infinite likelihood."
+    thresholds = {2001: 60, 2002: 20, 2003: 0.5}
+    losses = to.simulate_losses(to.Poisson(40), to.Lognormal(3, 2), thresholds, 3, rng=0)
+    apart, pooled = (to.fit(losses, severity=family, frequency=name) for name in ("negbin", "poisson"))
+    assert 0 <= apart.loglik - pooled.loglik < 3
+    assert apart.params["rate"] == pytest.approx(pooled.params["rate"], rel=2)

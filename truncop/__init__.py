@@ -6,7 +6,7 @@
 __all__ = ['AnnualLoss', 'Estimate', 'GPD', 'Gamma', 'LogLogistic', 'Lognormal', 'Weibull', 'NegativeBinomial', 'Poisson',
            'Losses', 'Fit', 'fit', 'TruncopWarning', 'collect', 'Prior', 'Shifted', 'Truncated', 'simulate_losses',
            'Predictive', 'compare', 'assess', 'backtest', 'cell_capitals', 'compare_families', 'read_losses', 'bias',
-           'bias_study', 'write_report']
+           'bias_study', 'write_report', 'goodness_of_fit']
 
 # %% ../nbs/90_interface.ipynb #0ed11438
 from .annual_loss import AnnualLoss
@@ -18,6 +18,7 @@ from .estimates import Estimate
 from .families import GPD, Gamma, LogLogistic, Lognormal, Weibull
 from .family_choice import compare_families
 from .frequencies import NegativeBinomial, Poisson
+from .goodness import goodness_of_fit
 from .losses import Losses
 from .models import Fit, fit
 from .notices import TruncopWarning, collect
@@ -61,4 +62,5 @@ _all_ = [
     bias,
     bias_study,
     write_report,
+    goodness_of_fit,
 ]

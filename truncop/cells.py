@@ -13,7 +13,7 @@ from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from .checks import choice, levels, number, whole
-from .comparison import Capitals, _surprises
+from .comparison import Capitals, surprises
 from .estimates import Estimate
 from .families import family_named
 from .formats import aligned, figure, plain_data, printable
@@ -194,7 +194,7 @@ def _fit_cell(
     except (ValueError, ArithmeticError, RuntimeError) as error:
         return Cell(label, losses.count, skipped=str(error)), ()
     leans = any(warning.code in ("at_bound", "leans_on_bound") for warning in seen)
-    return Cell(label, losses.count, found, warnings=(*seen, *_surprises(found, leans))), both
+    return Cell(label, losses.count, found, warnings=(*seen, *surprises(found, leans))), both
 
 
 def cell_capitals(

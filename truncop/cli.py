@@ -164,7 +164,8 @@ def _study(given: argparse.Namespace) -> None:
 def _explore(given: argparse.Namespace) -> None:
     from truncop.explore import explore
 
-    explore(given.folder, port=given.port, browser=not given.no_browser)
+    if status := explore(given.folder, port=given.port, browser=not given.no_browser):
+        raise ValueError(f"JupyterLab stopped with status {status}. Its own message is above.")
 
 # %% ../nbs/74_command_line.ipynb #c5f40cb7
 class _Parser(argparse.ArgumentParser):

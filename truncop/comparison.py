@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['Capitals', 'all_models', 'compare']
+__all__ = ['Capitals', 'surprises', 'all_models', 'compare']
 
 # %% ../nbs/38_comparison.ipynb #b4c112e8
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,8 @@ class Capitals:
         )
 
 # %% ../nbs/38_comparison.ipynb #6747c6a4
-def _surprises(found: Capitals, leans: bool) -> list[TruncopWarning]:
+def surprises(found: Capitals, leans: bool) -> list[TruncopWarning]:
+    "A warning if plug-in capital is 0, or if predictive capital is below it and the posterior `leans`."
     if found.capital == 0:
         message = (
             "Plug-in capital is 0: a year with no loss is more likely than the level. Try a higher level."
@@ -80,7 +81,7 @@ def all_models(
         found = {
             "unbiased": Capitals.of(fit(losses, "unbiased", **options), level, method=method, prior=prior)
         }
-    warn(*seen, *_surprises(found["unbiased"], any(w.code in ("at_bound", "leans_on_bound") for w in seen)))
+    warn(*seen, *surprises(found["unbiased"], any(w.code in ("at_bound", "leans_on_bound") for w in seen)))
     for model in MODELS[1:]:
         with collect() as more:
             try:

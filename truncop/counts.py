@@ -40,10 +40,13 @@ class Counts:
             return float(rate), math.inf
 
         def best_rate(c: float) -> float:
-            def score(x: float) -> float:
+            def score(log_rate: float) -> float:
+                x = math.exp(log_rate)
                 return ((self.count - x * reach) / (1 + x * self.relative * c * c)).sum()
 
-            return optimize.brentq(score, 0, 2 * (self.count / reach).max())
+            return math.exp(
+                optimize.brentq(score, -300, math.log(2 * (self.count / reach).max()), maxiter=500)
+            )
 
         def cost(log_c: float) -> float:
             return -float(self.log_likelihood(math.exp(log_c), math.log(best_rate(math.exp(log_c)))))

@@ -270,8 +270,18 @@ class Gamma(Family):
         x = np.exp(v)
         power = np.exp(shape * np.minimum(v, -40) - special.gammaln(shape + 1))
         below = np.where(v < -40, power, special.gammainc(shape, x))
-        with np.errstate(divide="ignore"):
-            return np.where((below < 0.99) | (v < -40), np.log1p(-below), np.log(special.gammaincc(shape, x)))
+        with np.errstate(all="ignore"):
+            tail = np.where((below < 0.99) | (v < -40), np.log1p(-below), np.log(special.gammaincc(shape, x)))
+            if (
+                far := (tail < -600) & (x < np.inf)
+            ).any():  # before it underflows: Legendre's continued fraction
+                rest = np.zeros_like(tail)
+                for j in range(10, 0, -1):
+                    rest = j * (j - shape) / (x + 2 * j + 1 - shape - rest)
+                tail = np.where(
+                    far, Gamma.standard_log_density(v, shape) - np.log(x + 1 - shape - rest), tail
+                )
+        return tail
 
     @staticmethod
     def standard_log_quantile(t: Real, shape: Real) -> Array:

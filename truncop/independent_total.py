@@ -18,7 +18,7 @@ from .annual_loss import AnnualLoss
 from .checks import Array, Seed, levels, plain
 from .distributions import Distribution, check_accuracy
 from .estimates import Estimate
-from .inversion import DENSITY, MASS, MEDIAN, NOISE, RARE, RULES, TAIL, Compound, series
+from .inversion import DENSITY, MASS, MEDIAN, NOISE, RARE, RULES, Compound, series
 from .mixtures import Mixture
 from .posterior import NODES
 from .refinement import refine, solve
@@ -138,11 +138,6 @@ class IndependentTotal(Distribution):
         start = np.array([sum(row.guess(p)[0] for row in self._sum(0).typical) for p in flat])
         some, tolerance = np.full(len(flat), self._some), np.full(len(flat), self._tolerance)
         found = solve(self._evaluate, flat, some, start, tolerance, self._stages)
-        for i in np.flatnonzero((found[:, 1] > tolerance * found[:, 0]) & np.isfinite(found[:, 1])):
-            # Two coarse resolutions may have agreed by chance, so the finest has its say in the error.
-            [last] = self._evaluate(flat, found[i, :1], self._stages[-1])
-            away = abs((last[TAIL] - (1 - flat[i])) / last[DENSITY])
-            found[i, 1] = max(found[i, 1], found[i, 0] * min(2 * away, 1))
         check_accuracy(flat, found, tolerance, "the total is too rough there, or its parts too uncertain")
         value, error = (plain(column.reshape(wanted.shape)) for column in found.T)
         return Estimate(value, error, "cf")

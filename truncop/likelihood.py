@@ -139,7 +139,7 @@ def _best(
 
     def cost(x: float) -> float:
         value = function(x)
-        return -value if value > -1e100 else 1e100
+        return -value if abs(value) < 1e100 else 1e100
 
     found = optimize.minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-8})
     least, where = min([(cost(end), end) for end in ends] + [(found.fun, found.x)])

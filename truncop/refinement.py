@@ -64,6 +64,8 @@ def _search(
                 return (0.0 if z < 1 else math.inf), math.inf
         noise = found[NOISE] / found[DENSITY] if found[DENSITY] > 0 else math.inf
         error = 2 * abs(z - before) + moved / 20 + left + (noise + 1e-11) * z
+        if best[1] < math.inf:  # a finer stage has its say in the error of a coarser one
+            best = best[0], max(best[1], 2 * (abs(z - best[0]) - noise * z))
         if error < best[1] or best[1] == math.inf or stage <= stages[least - 1]:
             best = z, math.inf if math.isnan(error) else error
         if error <= tolerance * z and stage >= stages[least - 1]:

@@ -189,7 +189,9 @@ class Truncated(_FromThreshold):
 
     def __init__(self, severity: Severity, threshold: Real) -> None:
         super().__init__(severity, threshold)
-        if np.any(np.isneginf(self._kept)):
+        with np.errstate(all="ignore"):
+            empty = np.any(np.isneginf(self._kept) | ~np.isfinite(self.log_quantile(0.0)))
+        if empty:
             raise ValueError(
                 f"threshold {threshold} leaves no loss of {severity} above it. Give a lower one."
             )

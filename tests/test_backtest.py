@@ -2,8 +2,12 @@
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,7 +15,10 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import truncop as to
+from truncop import exceedance_map as maps
 from truncop.backtesting import backtest, summarise
+from truncop.exceedance_map import Scenario
+from truncop.tilting import weighted_mean
 from truncop.trials import Trial, judge
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:\[backtest_noisy\]")
@@ -168,3 +175,33 @@ def test_a_dask_cluster_gives_the_same_result(alone):
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
         assert cluster.scheduler.http_server.address == "127.0.0.1"
         assert_frame_equal(on(client.get_executor()), alone, check_exact=True)
+
+
+def test_tilted_and_plain_histories_agree():
+    scenario = Scenario(missing=0.5, sigma=1, count=100, years=10)
+    trial = replace(scenario.trial, models=("unbiased",), methods=("plug-in",))
+    histories = [scenario.tilting.history(number, seed=1) for number in range(150)]
+    tilted, error = weighted_mean(
+        np.array([judge(trial, losses)[0]["exceedance"] for losses in histories]),
+        np.array([scenario.tilting.ratios(losses) for losses in histories]),
+    )
+    [plain] = backtest(to.Poisson(20), to.Lognormal(0, 1), 1, 10, 400, **QUICK).itertuples()
+    assert abs(tilted - plain.exceedance) < 3 * np.hypot(error, plain.stderr) < 0.35 * tilted
+
+
+def test_the_command_writes_a_map_like_the_stored_one(tmp_path, monkeypatch):
+    small = partial(maps.exceedance_map, [Scenario(0, 2, 3000)], 20)
+    monkeypatch.setattr(maps, "exceedance_map", small)
+    monkeypatch.setattr(maps, "ProcessPoolExecutor", ThreadPoolExecutor)
+    maps.main([str(tmp_path / "map.csv")])
+    written = pd.read_csv(tmp_path / "map.csv")
+    stored = pd.read_csv(Path(__file__).parents[1] / "nbs" / "exceedance_map.csv")
+    assert list(written) == list(stored)
+    same = stored.query("missing == 0 and sigma == 2 and count == 3000")
+    assert written.exceedance.to_numpy() == pytest.approx(same.exceedance.to_numpy(), rel=0.05)
+
+
+def test_the_command_refuses_a_bad_path_before_it_starts(tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        maps.main([str(tmp_path / "nowhere" / "map.csv")])
+    assert "a folder that exists" in capsys.readouterr().err

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['summarise', 'backtest']
+__all__ = ['summarise', 'backtest', 'orderings']
 
 # %% ../nbs/57a_backtesting.ipynb #40de2dc3
 def _warned(rows: pd.DataFrame, *codes: str) -> int:
@@ -152,3 +152,17 @@ def backtest(
     trials = run_trials(trial, histories, rng, executor)
     warn(*_doubts(trials))
     return trials if by_history else summarise(trials)
+
+# %% ../nbs/57a_backtesting.ipynb #b974626d
+def orderings(trials: pd.DataFrame) -> pd.DataFrame:
+    "For each history and method, whether the capitals are in the paper's order. NA if one is missing."
+    import pandas as pd
+
+    if not {"history", "model"} <= set(trials) or trials.model.nunique() < len(MODELS):
+        raise ValueError("orderings needs the result of backtest(..., by_history=True) for all three models.")
+    holds = {}
+    for method, rows in trials.groupby("method", sort=False):
+        q = rows.pivot(index="history", columns="model", values="capital")
+        middle, top = (q.unbiased, q.shifted) if method == "plug-in" else (q.shifted, q.unbiased)
+        holds[method] = ((q.naive < middle) & (middle < top)).astype("boolean").mask(q.isna().any(axis=1))
+    return pd.DataFrame(holds)

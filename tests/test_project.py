@@ -97,3 +97,16 @@ def test_no_file_holds_a_path_of_the_machine_that_made_it():
     assert found.returncode in (0, 1), found.stderr
     # Pictures are stored in base 64, where any letters can follow a slash.
     assert [line[:200] for line in found.stdout.splitlines() if '"image/' not in line] == []
+
+
+def test_no_page_shows_a_stray_warning_or_progress_bar():
+    assert [str(name) for name, text in notebooks(ROOT).items() if '"name": "stderr"' in text] == []
+
+
+def test_every_warning_code_is_explained():
+    pattern = r'(?:TruncopWarning\(|yield \()\s*"([a-z_]+)",\s+(?:f?"[A-Z{]|f"|message)'
+    codes = {code for source in modules(ROOT).values() for code in re.findall(pattern, source)}
+    pages = "".join(
+        notebooks(ROOT)[Path(f"nbs/{name}.ipynb")] for name in ("guides/reading_the_result", "19_reading")
+    )
+    assert len(codes) > 30 and sorted(code for code in codes if f"`{code}`" not in pages) == []

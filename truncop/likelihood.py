@@ -64,14 +64,15 @@ class Likelihood:
         "For truncated `losses`, or for an array of amounts that are taken as complete."
         cuts, shares, counts = np.array([-np.inf]), np.ones(1), None
         if isinstance(losses, Losses):
-            thresholds, group = np.unique(losses.periods.threshold, return_inverse=True)
+            thresholds = np.array(sorted(set(losses.periods.threshold.tolist())))
+            group = thresholds.searchsorted(losses.periods.threshold)
             with np.errstate(divide="ignore"):
                 cuts = np.log(thresholds)
             shares = np.bincount(group, losses.periods.exposure) / losses.periods.exposure.sum()
             counts = None if pooled else np.bincount(group, losses.periods.count)
             losses = losses.amounts
         u = np.log(losses)
-        centre = float(u.mean())
+        centre = float(u.sum()) / len(u)
         u -= centre
         if family.from_moments is Family.from_moments:
             points, weights = condense(u)

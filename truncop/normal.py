@@ -18,7 +18,7 @@ __all__ = ['hazard', 'excess_moments', 'fit_truncated_normal', 'truncated_normal
 # %% ../nbs/04_truncated_normal.ipynb #b8616987
 def hazard(t: Real) -> Array:
     "A(t): the standard normal density over its tail."
-    return math.sqrt(2 / math.pi) / special.erfcx(np.divide(t, math.sqrt(2)))
+    return np.divide(math.sqrt(2 / math.pi), special.erfcx(t / math.sqrt(2)))
 
 
 def excess_moments(t: Real) -> tuple[Array, Array]:
@@ -26,8 +26,8 @@ def excess_moments(t: Real) -> tuple[Array, Array]:
     a = hazard(t)
     mean = a - t
     var = 1 - a * mean
-    far = np.greater(t, 4)
-    if far.any():
+    far = t > 4
+    if np.count_nonzero(far):
         x = np.maximum(t, 4)
         second = np.zeros_like(x)
         for k in range(50, 1, -1):
@@ -46,9 +46,9 @@ def fit_truncated_normal(mean: float, var: float, cut: float, max_missing: float
 
     def gap(t: float) -> float:
         first, second = excess_moments(t)
-        return float(second / first**2) - ratio
+        return ratio**-0.5 - float(first) / math.sqrt(second)  # nearly straight, so few steps find its root
 
-    t = top if gap(top) <= 0 else optimize.brentq(gap, -11, top, xtol=1e-14)
+    t = top if gap(top) <= 0 else optimize.brentq(gap, -1.001 * ratio**-0.5, top, xtol=1e-13)
     sigma = t * over / 2 + math.sqrt((t * over / 2) ** 2 + var + over**2)
     return cut - t * sigma, sigma
 

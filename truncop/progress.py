@@ -24,4 +24,4 @@ def progress(items: Iterable[T], label: str, total: int | None = None, delay: fl
         if time.monotonic() >= deadline and done != total:
             from tqdm import tqdm
 
-            yield from tqdm(remaining, desc=label, total=total, initial=done, leave=False)
+            yield from tqdm(remaining, desc=label, total=total, initial=done, leave=False, mininterval=1)

@@ -30,7 +30,7 @@ class CountPosterior:
 
     def nodes(self, stage: int) -> tuple[NegativeBinomial, Array]:
         "A batch of reported frequencies, and their weights."
-        a, log_rate, weights = self._region.nodes(9 + 6 * stage, 3 + stage)
+        a, log_rate, weights = self._region.nodes(11 + 4 * stage, 4 + stage * (stage + 3) // 2)
         return self._frequency(a, log_rate), weights
 
     def draw(self, n: int, rng: np.random.Generator) -> NegativeBinomial:

@@ -38,8 +38,7 @@ class NormalApproximation(Parameters):
                 raise np.linalg.LinAlgError
         except np.linalg.LinAlgError:
             raise ValueError(
-                "The normal approximation needs a positive definite 3 by 3 covariance, and there is "
-                "none here."
+                "The normal approximation needs a positive definite 3 by 3 covariance, and has none. "
                 'Use method="exact".'
             ) from None
         self._region = self._where(lambda a, b: np.zeros(1), 9)

@@ -129,20 +129,19 @@ class Posterior(Parameters):
         "The shape and inverse scale of the gamma posterior of the rate of all losses."
         return self.count + self._gamma[0], self._gamma[1] + self.years * np.exp(log_reported)
 
-    @cached_property
-    def _survey(self) -> tuple[Family, Array, Array]:
-        "Severities, logs of reported fractions and weights, for judging the posterior as a whole."
-        k, t, weights = self._region.nodes(*NODES[1])
+    def _severities(self, sizes: tuple[int, int]) -> tuple[Family, Array, Array]:
+        "Severities, the logs of their reported fractions, and their weights."
+        k, t, weights = self._region.nodes(*sizes)
         return *self._severity(k, t), weights
 
+    @cached_property
+    def _survey(self) -> tuple[Family, Array, Array]:
+        return self._severities(NODES[1])
+
     def nodes(self, stage: int) -> tuple[Frequency, Family, Array]:
-        if stage == 1 and self._rates is None:
-            severity, log_reported, weights = self._survey
-        else:  # uncertain counts blur the annual loss, so the severity then needs half the nodes
-            k, t, weights = self._region.nodes(
-                *(n if self._rates is None else -(-n // 2) for n in NODES[stage])
-            )
-            severity, log_reported = self._severity(k, t)
+        # Uncertain counts blur the annual loss, so the severity then needs fewer nodes.
+        sizes = NODES[stage] if self._rates is None else (8 + 3 * stage, 3 + stage)
+        severity, log_reported, weights = self._survey if sizes == NODES[1] else self._severities(sizes)
         if self._rates is None:
             power, time = self._rate_given(log_reported)
             return NegativeBinomial(power / time, power), severity, weights
@@ -184,8 +183,7 @@ class Posterior(Parameters):
 # %% ../nbs/34_posterior.ipynb #aaed6916
 def conflicts(prior: Prior, alone: Posterior, together: Posterior) -> list[TruncopWarning]:
     "A warning for each part of `prior` that is at odds with the posterior from the data `alone`."
-    k, t, weights = alone._region.nodes(*NODES[3])
-    severity, log_reported = alone._severity(k, t)
+    severity, log_reported, weights = alone._severities(NODES[3])
     # The chance that the data's value is above the belief's.
     above = {name: weights @ special.ndtr(away) for name, away in distances(prior, severity, log_reported)}
     if prior.rate:

@@ -109,8 +109,9 @@ class Predictive(Distribution):
 
     @property
     def _stages(self) -> range:
-        "Each stage has about twice the rows of the last. Stop before they take many seconds."
-        return range(int(np.clip(math.log2(4e6 / self._mixture(0).compound.work(RULES[1])), 3, len(NODES))))
+        "Three stages, and as many more as can be expected to take a few seconds at most."
+        first, second = (self._mixture(stage).compound.work(RULES[1]) for stage in (0, 1))
+        return range(max(3, sum(first * (second / first) ** stage < 8e6 for stage in range(len(NODES)))))
 
     def _mixture(self, stage: int) -> Mixture:
         if stage not in self._mixtures:

@@ -97,6 +97,8 @@ def test_delimiters_and_numbers(sep, number, header):
         "%Y",
         "%Y-%m",
         "%b %Y",
+        "FY%y",
+        "%d-%b-%y %I.%M.%S.%f %p",
     ],
 )
 @pytest.mark.parametrize("header", [("Date", "Loss"), ("a", "b"), ()])
@@ -125,6 +127,10 @@ def test_dates(form, header):
         + "".join(f"{i},{907 * i + 5000},{line.replace(',', ',3,')}\n" for i, line in enumerate(LINES)),
         text(date=lambda d: str((d - datetime.date(1899, 12, 30)).days)),
         CLEAN.rstrip() + "\x1a",
+        text(date=lambda d: f"{d.year}/{d.year - 1999}", header=("Year", "Loss")),
+        text(date=lambda d: f"{d.year}-{d.year + 1}", header=()),
+        '"date" "loss"\n' + "".join(f'"{i}" {line.replace(",", " ")}\n' for i, line in enumerate(LINES, 1)),
+        "No,Date,Loss\n" + "".join(f"{i},{line},\n" for i, line in enumerate(LINES, 1)),
     ],
 )
 def test_layouts(content):

@@ -47,8 +47,10 @@ _TIME = re.compile(
     r"(?:^|[T\s_:])\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[aApP]\.?[mM]\b\.?)?"
     r"(?:\s*(?:Z|UTC|Uhr|[A-Z]{2,3}T)\b)?(?:\s*[+-]\d\d:?(?:\d\d)?)?"
     r"|(?<=\d{4})\s\d\d?(?:\.\d\d(?:\.\d\d)?|\s?[aApP][mM])$|(?<=^\d{8})T?\d{4,6}Z?$"
+    r"|(?<=\d)[\s-]\d\d\.\d\d\.\d\d(?:[.,]\d{3,9}(?:\s?[AP]M)?|\s?[AP]M)$"
 )
 _ISO = re.compile(r"(19|20)\d\d-\d\d-\d\d")
+_SPLIT_YEAR = re.compile(r"(?:fy\W?)?(\d{4}|(?<!^)\d\d)\s?[/–-]\s?(\d\d|\d{4})", re.IGNORECASE)
 _NO_DAY = np.iinfo(np.int64).min  # NumPy's NaT
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -88,6 +90,12 @@ def _from_digits(text: str) -> tuple[int, int, int, int]:
     return _day(text[-4:], text[-6:-4], text[:-6]), _day(text[-4:], text[:-6], text[-6:-4]), _NO_DAY, 0
 
 
+def _split_year(text: str) -> int:
+    "The first day of 2018 for 2018/19, 2018-2019 or FY18/19, and `_NO_DAY` for any other kind of text."
+    found = _SPLIT_YEAR.fullmatch(text)
+    return _day(found[1]) if found and (int(found[2]) - int(found[1])) % 100 == 1 else _NO_DAY
+
+
 def _readings(text: str) -> tuple[int, int, int, int]:
     "The day under each of `ORDERS`, and whether `text` gives a day (0), only a month (1) or only a year (2)."
     text = _TIME.sub(" ", text[:80]).strip()
@@ -96,6 +104,8 @@ def _readings(text: str) -> tuple[int, int, int, int]:
     text = folded(text) if len(text) < 60 else ""
     if found := re.fullmatch(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})", text):
         return _same(_day(found[1] or found[4], 3 * int(found[2] or found[3]) - 2), 1)
+    if found := re.fullmatch(r"[fc]y\W?(\d\d)", text):
+        return _same(_day(found[1]), 2)
     parts = re.findall(r"\d+", text)
     words = [word for word in re.findall(r"[^\W\d_]+", text) if not _FILLER.fullmatch(word)]
     month = _MONTH.get(words[0], 0) if len(words) == 1 else 0
@@ -119,7 +129,7 @@ def _readings(text: str) -> tuple[int, int, int, int]:
 @lru_cache(maxsize=4096)
 def is_date(text: str) -> bool:
     "Whether `text` is a date under some order."
-    return max(_readings(text)[:3]) != _NO_DAY
+    return max(*_readings(text)[:3], _split_year(text)) != _NO_DAY
 
 # %% ../nbs/16a_date_formats.ipynb #db7ccbc6
 @dataclass(frozen=True)
@@ -176,6 +186,11 @@ def _table(texts: list[str]) -> Array:
     table = np.array([days, days, days, np.zeros_like(days)])
     for i in np.flatnonzero(days == _NO_DAY).tolist():
         table[:, i] = _readings(texts[i])
+    # 2008/09 is a financial year, unless the column has months that cannot be one.
+    doubtful = np.flatnonzero((table[3] == 1) | (table[:3] == _NO_DAY).all(axis=0))
+    years = np.array([_split_year(texts[i]) for i in doubtful.tolist()], np.int64)
+    if not table[3, doubtful[years == _NO_DAY]].any():
+        table[:3, doubtful], table[3, doubtful] = years, 2 * (years != _NO_DAY)
     return table
 
 

@@ -161,7 +161,11 @@ def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
     if at is None:
         start = next((i for i, row in rows.items() if any(map(is_value, row))), len(grid))
         return Table(grid, (), start)
-    header = rows[at]
+    header, body = rows[at], [row for i, row in rows.items() if i > at]
+    if len(body) > 4 and all(
+        row[0] == str(n) and len(row[1:]) == len(header) for n, row in enumerate(body, 1)
+    ):
+        header = [""] * any(row[-1] for row in body) + header  # unless each row only ends in a delimiter
     if sum(map(bool, upper := rows.get(at - 1, []))) > 1 and not any(map(is_value, upper)):
         header = [name or "".join(upper[j : j + 1]) for j, name in enumerate(header)]  # a header on two rows
     return Table(grid, tuple(header), at + 1, tuple(int(grid.rows[i]) for i in above))

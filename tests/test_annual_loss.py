@@ -97,6 +97,13 @@ def test_truncated_losses_near_the_threshold():
     )
 
 
+@pytest.mark.parametrize("sigma, score", [(0.003, 2), (0.015, -3)])
+def test_a_narrow_truncated_severity_against_the_lattice(sigma, score):
+    z = to.AnnualLoss(to.Poisson(15), to.Truncated(to.Lognormal(0, sigma), math.exp(sigma * score)))
+    found, lattice = z.estimate(0.999), z.estimate(0.999, "fft")
+    assert found.method == "cf" and abs(found.value - lattice.value) <= lattice.error < 1e-6 * found.value
+
+
 @pytest.mark.parametrize(
     "frozen, ours",
     [

@@ -33,6 +33,7 @@ __all__ = ['METHODS', 'quantiles', 'tails', 'AnnualLoss']
 
 # %% ../nbs/28_annual_loss.ipynb #2acacf09
 _QUICK, _ALL = range(2, 5), range(2, len(RULES))
+_ROUGH = "the distribution is too rough or too flat there"
 
 
 def _tolerance(level: Array) -> Array:
@@ -50,20 +51,23 @@ def _rows_of(compound: Compound) -> Evaluate:
     return evaluate
 
 
-def _invert(compound: Compound, level: Array) -> Array:
+def _invert(compound: Compound, level: Array, tolerance: Array) -> Array:
     "Rows of quantile and error by the first route, one for each level."
     some, start = compound.some[:, 0] + 0 * level, compound.guess(level[:, None])
-    return solve(_rows_of(compound), level, some, start, _tolerance(level), _QUICK)
+    return solve(_rows_of(compound), level, some, start, tolerance, _QUICK)
 
 
-def quantiles(frequency: Frequency, severity: Severity, level: ArrayLike) -> Array:
-    "One quantile for each row of a batch of frequencies and severities, far faster than a loop."
+def quantiles(frequency: Frequency, severity: Severity, level: ArrayLike, tolerance: float = 0.0) -> Array:
+    "One quantile for each row of a batch, far faster than a loop. A `tolerance` allows more than the usual."
     compound = Compound(frequency, severity)
     wanted = levels(level) + np.zeros(len(compound.some))
-    value, error = _invert(compound, wanted).T
-    for i in np.flatnonzero(~(error <= _tolerance(wanted) * value)):
-        value[i] = AnnualLoss(frequency.take(i), severity.take(i)).quantile(wanted[i])
-    return value
+    allowed = np.maximum(_tolerance(wanted), tolerance)
+    found = _invert(compound, wanted, allowed)
+    for i in np.flatnonzero(~(found[:, 1] <= allowed * found[:, 0])):
+        rescued = AnnualLoss(frequency.take(i), severity.take(i))._rescue(wanted[i], allowed[i], *found[i])
+        found[i] = rescued.value, rescued.error
+    check_accuracy(wanted, found, allowed, _ROUGH)
+    return found[:, 0]
 
 
 def tails(frequency: Frequency, severity: Severity, x: ArrayLike) -> Array:
@@ -118,9 +122,10 @@ class AnnualLoss(Distribution):
         wanted = np.asarray(levels(level))
         flat = wanted.ravel()
         if choice("method", method, ["cf", *METHODS]) == "cf":
-            found, tolerance = _invert(self._compound, flat), _tolerance(flat)
+            tolerance = _tolerance(flat)
+            found = _invert(self._compound, flat, tolerance)
             for i in np.flatnonzero(~(found[:, 1] <= tolerance * found[:, 0])):
-                rescued = self._rescue(flat[i : i + 1], *found[i])
+                rescued = self._rescue(flat[i], tolerance[i], *found[i])
                 found[i] = rescued.value, rescued.error
                 method = "fft" if rescued.method == "fft" else method
         else:
@@ -130,7 +135,7 @@ class AnnualLoss(Distribution):
             for i in np.flatnonzero(1 - flat < self._some):
                 one = function(self.frequency, self.severity, float(flat[i]), **options)
                 found[i] = one.value, one.error
-        check_accuracy(flat, found, tolerance, "the distribution is too rough or too flat there")
+        check_accuracy(flat, found, tolerance, _ROUGH)
         return Estimate(
             plain(found[:, 0].reshape(wanted.shape)), plain(found[:, 1].reshape(wanted.shape)), method
         )
@@ -176,19 +181,20 @@ class AnnualLoss(Distribution):
             found[rough] = np.where(found[rough, 1:2] < again[:, 1:2], found[rough], again)
         return found
 
-    def _rescue(self, level: Array, value: float, error: float) -> Estimate:
+    def _rescue(self, level: float, tolerance: float, value: float, error: float) -> Estimate:
         "The best of a first attempt and the other two routes."
-        best, tolerance = Estimate(value, error, "cf"), _tolerance(level)
-        start = np.array([value]) if 0 < value < math.inf else self._compound.guess(level)
-        top = 1.5 * max(start[0], self._compound.guess(level)[0])
+        best, guess = Estimate(value, error, "cf"), self._compound.guess(level)[0]
+        start = value if 0 < value < math.inf else guess
+        top = 1.5 * max(start, guess)
         evaluate, stages = self._thorough(top)
-        [(value, error)] = solve(evaluate, level, np.array([self._some]), start, tolerance, stages)
+        problem = np.array([[level], [self._some], [start], [tolerance]])
+        [(value, error)] = solve(evaluate, problem[0], problem[1], problem[2], problem[3], stages)
         if value <= top and error <= best.error:
             best = Estimate(value, error, "cf")
-        if best.error <= tolerance[0] * best.value or not 0 < best.value < math.inf:
+        if best.error <= tolerance * best.value or not 0 < best.value < math.inf:
             return best
         try:
-            lattice = fft(self.frequency, self.severity, float(level[0]), tolerance=float(tolerance[0]))
+            lattice = fft(self.frequency, self.severity, float(level), tolerance=float(tolerance))
         except TooMuchWork:
             return best
         return lattice if lattice.error < best.error else best

@@ -77,6 +77,7 @@ _LOG_NEGLIGIBLE = -37 - special.log_ndtr(_SCORES)
 MEDIAN = slice(17, 18)
 _TRIALS = np.array([3.0, 6.0, 12.0, 30.0])  # Chernoff's s, in units of 1 / standard deviation
 _TOO_NARROW = 12  # halvings of the angle, past which the path stays on the real axis
+_TOO_LONG = 800  # the same for the range of ln x, doubled for each halving
 RARE = 18.0  # the floor is undercut with probability exp(-18) at most
 
 
@@ -123,10 +124,13 @@ class Compound(Batch):
             if self.some.max() > 1 - math.exp(-RARE):
                 self.floor, self.reach = _chernoff(frequency, severity, self.table)
             self.floored = bool(np.count_nonzero(self.floor))
-            self.halvings = np.ceil(np.log2(np.maximum(math.pi / 4 / (self.excess.angle + zero), 1)))
+            halvings = np.ceil(np.log2(np.maximum(math.pi / 4 / (self.excess.angle + zero), 1)))
         # The excess has no mass outside `least` and `most`. Below `small`, mass times size is negligible.
         self.least, self.median, self.most = own[:, :1], own[:, MEDIAN], own[:, -1:]
         self.small = np.minimum(own, self.median + _LOG_NEGLIGIBLE).max(axis=1, keepdims=True)
+        # A small angle means short steps, and over a long range the real axis is cheaper.
+        too_long = np.minimum(self.most - self.small, 70) > _TOO_LONG * 0.5**halvings
+        self.halvings = np.where(too_long, np.inf, halvings)
         self.spread = self.table[:, 18:19] - self.table[:, 16:17]  # of ln X, near its median
         self.lumpy = bool(self.spread.min() < 0.4)
         self.alike = rows is None or (rows <= 512 and self.halvings.min() == self.halvings.max())

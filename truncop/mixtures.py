@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -60,7 +61,13 @@ class ByCount:
     counts: Array
     weights: Array
     beyond: float  # the probability of a count so large that the sum surely exceeds `top`
+    rounding: float  # the error in `beyond`
     sums: Compound
+
+    @cached_property
+    def mean(self) -> float:
+        "The mean loss."
+        return float(self.severity.mean())
 
     def at(self, z: Array, rule: Rule) -> Array:
         "The columns of `Compound.at`, one row for each `z`."
@@ -69,7 +76,10 @@ class ByCount:
     def _at(self, z: float, rule: Rule) -> Array:
         room = z - self.counts * self.severity.lower
         found = np.tile([1.0, 0, 0, z, 0], (len(room), 1))
-        fits = np.flatnonzero(room > 0)
+        share = np.log(np.maximum(room / self.counts, 1e-308))  # of the room, for each loss
+        under = share > self.sums.most[:, 0]
+        found[under] = np.outer(self.counts[under], [0, 0, 0, self.mean, 0])
+        fits = np.flatnonzero((share > self.sums.least[:, 0]) & ~under)
         if fits.size:
             found[fits] = self.sums.take(fits).at(room[fits], rule)
             found[fits, DENSITY:LIMITED] *= (z / room[fits, None]) ** np.array([1, 2])
@@ -77,7 +87,7 @@ class ByCount:
         if self.counts[0] == 1:
             found[0, [TAIL, DENSITY, SLOPE, NOISE]] = self.severity.sf(z), z * self.severity.pdf(z), 0, 1e-15
         total = self.weights @ found + self.beyond * np.array([1, 0, 0, z, 0])
-        total[NOISE] += 1e-15 * self.counts[-1] * total[TAIL]  # the rounding of the weights
+        total[NOISE] += self.rounding + 1e-15 * self.counts[-1] * total[TAIL]  # that of the weights
         return total
 
 
@@ -94,7 +104,9 @@ def by_count(frequency: Frequency, severity: Severity, top: float) -> ByCount | 
     kept = weights > 1e-18 * some
     if not 0 < kept.sum() <= 12_000:
         return None
-    beyond = max(float(some - weights.sum()), 0.0) if kept[-1] or weights.sum() < some / 2 else 0.0
+    beyond, rounding = 0.0, 0.0
+    if kept[-1] or weights.sum() < some / 2:
+        beyond, rounding = max(float(some - weights.sum()), 0.0), 3e-15 * float(weights @ counts)
     counts, weights = counts[kept], weights[kept]
     weights *= (some - beyond) / weights.sum()
-    return ByCount(severity, counts, weights, beyond, Compound(_Exactly(counts), severity.excess))
+    return ByCount(severity, counts, weights, beyond, rounding, Compound(_Exactly(counts), severity.excess))

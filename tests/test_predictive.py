@@ -144,3 +144,10 @@ def test_bad_requests(model, options, message):
 def test_predictive_capital_scales():
     scaled = to.Losses(OWN.amounts * 1e9, 15e9, 5)
     assert to.fit(scaled).predictive().quantile() == pytest.approx(1e9 * to.fit(OWN).predictive().quantile())
+
+
+def test_losses_of_one_size_are_named_as_the_cause_of_a_rough_result():
+    predictive = to.fit(to.Losses(20_000 + np.arange(80) / 100, 10_000, years=5)).predictive()
+    with pytest.warns(to.TruncopWarning, match="nearly of one size"):
+        found = predictive.estimate(0.999)
+    assert abs(found.value - 20_000.4 * stats.nbinom.ppf(0.999, 80.5, 5 / 6)) <= found.error

@@ -136,7 +136,7 @@ def assess(
         if codes & {"at_bound", "leans_on_bound"}:
             bounds = by_bound(fit, level, sorted({0.5, 0.9, 0.99, 0.999, fit.max_missing}), prior)
         if bounds or "extrapolated" in codes:
-            with trial():
+            with trial("Reported losses only"):
                 reported = Capitals.of(fit, level, reported_only=True, prior=prior)
         table = compare_families(losses, level, bootstrap=bootstrap, rng=rng, **shared) if families else None
         cells = None if losses.cells is None else cell_capitals(losses, level, severity=severity, **shared)

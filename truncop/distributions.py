@@ -30,8 +30,9 @@ def check_accuracy(level: Array, found: Array, tolerance: Array, cause: str) -> 
             message = f"The quantile at level {p:.15g} lies outside the range of floating-point numbers."
         else:
             why = "rounding hides a tail so small" if min(p, 1 - p) < 1e-6 else cause
+            shown = 1.06 * error / value  # so that two digits never round it down
             message = (
-                f"The quantile at level {p:.15g} has a relative error of up to {error / value:.1g}, "
+                f"The quantile at level {p:.15g} has a relative error of up to {shown:.2g}, "
                 f"not the {allowed:g} aimed at: {why}. Trust only that many digits."
             )
         warn(TruncopWarning("accuracy", message))

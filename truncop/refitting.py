@@ -11,7 +11,7 @@ from typing import Any
 
 from . import models
 from .models import Fit
-from .notices import collect, warn
+from .notices import TruncopWarning, collect, warn
 
 # %% auto #0
 __all__ = ['choices', 'trial', 'refit']
@@ -31,11 +31,11 @@ def choices(fit: Fit) -> dict[str, Any]:
 
 
 @contextmanager
-def trial() -> Iterator[None]:
-    "Hold back warnings about the fits made inside. Those about numerical accuracy still pass."
+def trial(subject: str = "Trial fit") -> Iterator[None]:
+    "Hold back warnings about the fits made inside. Those about accuracy pass, under the name `subject`."
     with collect() as seen:
         yield
-    warn(*(warning for warning in seen if warning.code == "accuracy"))
+    warn(*(TruncopWarning(w.code, f"{subject}: {w.message}") for w in seen if w.code == "accuracy"))
 
 
 def refit(fit: Fit, **changes: Any) -> Fit:

@@ -46,7 +46,7 @@ def capital_interval(
     step = max(min(16, int(draws * (1 - confidence) / 24)), 1)  # at least 12 of the subset beyond each end
     subset = ranked[step // 2 :: step]
     with collect():  # the ends are far rougher than any one quantile
-        capitals = quantiles(frequency.take(subset), severity.take(subset), level)
+        capitals = quantiles(frequency.take(subset), severity.take(subset), level, tolerance=1e-4)
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
     low, high = np.quantile(np.minimum(capitals, np.finfo(float).max), ends, method="hazen")
     return float(low), float(high)
@@ -63,6 +63,8 @@ def by_bound(
     "The `Capitals` with each of `bounds` as `max_missing`. A bound that rules out `prior` is left out."
     least = prior.missing[0] if isinstance(prior, Prior) and prior.missing else 0
     wanted = [number("each of bounds", bound, 0, 1) for bound in bounds]
-    with trial():
-        fits = {bound: refit(fit, max_missing=bound) for bound in wanted if bound > least}
-        return {b: Capitals.of(each, level, prior=prior, tolerance=tolerance) for b, each in fits.items()}
+    found = {}
+    for bound in (bound for bound in wanted if bound > least):
+        with trial(f"With max_missing={bound:g}"):
+            found[bound] = Capitals.of(refit(fit, max_missing=bound), level, prior=prior, tolerance=tolerance)
+    return found

@@ -69,7 +69,10 @@ class Predictive(Distribution):
         # The first two stages are coarse for a posterior this wide, so their agreement proves little.
         least = 3 if self.posterior.count < 50 else 2
         found = solve(self._evaluate, flat, some, start, tolerance, self._stages, least)
-        check_accuracy(flat, found, tolerance, "the parameters are too uncertain for the quadrature")
+        cause = "the parameters are too uncertain for the quadrature"
+        if first.weights @ first.compound.spread[:, 0] < 0.1:
+            cause = "the losses are so nearly of one size that the total comes in steps"
+        check_accuracy(flat, found, tolerance, cause)
         return Estimate(
             plain(found[:, 0].reshape(wanted.shape)), plain(found[:, 1].reshape(wanted.shape)), "cf"
         )

@@ -187,9 +187,10 @@ def _table(texts: list[str]) -> Array:
     for i in np.flatnonzero(days == _NO_DAY).tolist():
         table[:, i] = _readings(texts[i])
     # 2008/09 is a financial year, unless the column has months that cannot be one.
-    doubtful = np.flatnonzero((table[3] == 1) | (table[:3] == _NO_DAY).all(axis=0))
+    unread = (table[:3] == _NO_DAY).all(axis=0)
+    doubtful = np.flatnonzero((table[3] == 1) | unread)
     years = np.array([_split_year(texts[i]) for i in doubtful.tolist()], np.int64)
-    if not table[3, doubtful[years == _NO_DAY]].any():
+    if unread[doubtful[years == _NO_DAY]].all():
         table[:3, doubtful], table[3, doubtful] = years, 2 * (years != _NO_DAY)
     return table
 

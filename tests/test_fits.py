@@ -130,3 +130,14 @@ def test_a_threshold_far_in_the_tail_of_a_trial_severity(family):
     apart, pooled = (to.fit(losses, severity=family, frequency=name) for name in ("negbin", "poisson"))
     assert 0 <= apart.loglik - pooled.loglik < 3
     assert apart.params["rate"] == pytest.approx(pooled.params["rate"], rel=2)
+
+
+@pytest.mark.parametrize("model", ["unbiased", "shifted"])
+@pytest.mark.parametrize("frequency", ["poisson", "negbin"])
+def test_a_threshold_past_the_end_of_a_bounded_severity(model, frequency):
+    "No loss can reach the threshold of 2003, and no excess any threshold."
+    rng = np.random.default_rng(1)
+    amounts, years = rng.uniform(10, 12, 200), rng.choice([2001, 2002, 2004], 200)
+    losses = to.Losses(amounts, {2001: 10, 2002: 10, 2003: 50, 2004: 10}, dates=years)
+    uniform = -200 * math.log(amounts.max() - 10)  # the GPD of shape -1
+    assert to.fit(losses, model, "gpd", frequency).loglik == pytest.approx(uniform, abs=1)

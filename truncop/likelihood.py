@@ -90,10 +90,9 @@ class Likelihood:
         )
         if self.counts is None:
             return total - self.weights.sum() * self.log_reported(log_scale, shape)
-        return (
-            total
-            - self.family.standard_log_tail(self.cuts - log_scale[..., None], shape[..., None]) @ self.counts
-        )
+        seen = self.counts > 0  # a threshold with no loss may lie past the end of the severity
+        tails = self.family.standard_log_tail(self.cuts[seen] - log_scale[..., None], shape[..., None])
+        return total - tails @ self.counts[seen]
 
     def log_reported(self, log_scale: Real, shape: Real) -> Array:
         "The log of the fraction of all losses that is reported."

@@ -99,10 +99,9 @@ class Fit:
         if self.model == "shifted":
             x = (x - self.losses.thresholds)[x > self.losses.thresholds]
         u, periods = np.log(x), self.losses.periods
-        total = float((self.severity.log_density(u) - u).sum())
-        return total - float(periods.count @ self.severity.logsf(periods.threshold)) * (
-            self.model == "unbiased"
-        )
+        cut = (periods.count > 0) & (self.model == "unbiased")
+        kept = periods.count[cut] @ self.severity.logsf(periods.threshold[cut])
+        return float((self.severity.log_density(u) - u).sum() - kept)
 
     @property
     def missing_fraction(self) -> float:

@@ -151,3 +151,13 @@ def test_losses_of_one_size_are_named_as_the_cause_of_a_rough_result():
     with pytest.warns(to.TruncopWarning, match="nearly of one size"):
         found = predictive.estimate(0.999)
     assert abs(found.value - 20_000.4 * stats.nbinom.ppf(0.999, 80.5, 5 / 6)) <= found.error
+
+
+@pytest.mark.parametrize("severity", ["gpd", "weibull"])
+def test_no_loss_reaches_the_latest_threshold(severity):
+    rng = np.random.default_rng(1)
+    amounts, years = rng.uniform(10, 20, 200), rng.choice([2001, 2002], 200)
+    losses = to.Losses(amounts, {2001: 10, 2002: 10, 2003: 500}, dates=years, end=2003)
+    fitted = to.fit(losses, severity=severity)
+    assert fitted.annual_loss(reported_only=True).quantile(0.999) == 0
+    assert fitted.predictive(reported_only=True).quantile(0.999) == 0

@@ -105,8 +105,8 @@ class Likelihood:
 
     @property
     def typical_cut(self) -> float:
-        "The log of the one threshold that stands for all where one is needed: their geometric mean."
-        return float(self.cuts @ self.shares)
+        "The log of one threshold that stands for all: their geometric mean, or that of the losses if lower."
+        return min(float(self.cuts @ self.shares), 0.0)
 
     def least_log_scale(self, shape: Real) -> Array:
         "The smallest log scale that keeps to `max_missing` and can produce the largest loss."

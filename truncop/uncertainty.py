@@ -38,7 +38,9 @@ class Form:
 
     def __call__(self, frequency: Frequency, severity: Severity) -> tuple[Frequency, Severity]:
         if self.cut:
-            return frequency.thin(severity.sf(self.cut)), Truncated(severity, self.cut)
+            # A severity that cannot reach the cut brings no losses, so any size will do for them.
+            kept = severity.sf(self.cut)
+            return frequency.thin(np.maximum(kept, 1e-100)), Truncated(severity, self.cut * (kept > 1e-100))
         return frequency, Shifted(severity, self.shift) if self.shift else severity
 
 

@@ -11,7 +11,7 @@ import truncop
 from benchmarks.results import Row, version
 from benchmarks.timing import timed
 from truncop.aggregation.annual_loss import tails
-from truncop.base.checks import Array
+from truncop.base.arguments import Array
 
 THRESHOLD, YEARS, LEVEL = 1.548, 4, 0.999
 COUNT, MEAN_LOG, SD_LOG = 62, 3.040, 1.509  # the sufficient statistics of the paper's example

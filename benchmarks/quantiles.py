@@ -10,8 +10,8 @@ import truncop
 from benchmarks.peers import LEVEL, PEERS, SIGMA, OnGrid, Peer, quiet
 from benchmarks.results import Row, version
 from benchmarks.timing import measured, timed
-from truncop.aggregation.lattice import fft
-from truncop.base.checks import Array, Real
+from truncop.aggregation.fft_panjer import fft
+from truncop.base.arguments import Array, Real
 
 RATES = (0.1, 10.0, 100.0, 1e3, 1e4, 1e6)
 TOLERANCE, POWERS = 1e-4, range(10, 22)

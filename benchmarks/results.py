@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import truncop
-from truncop.base.files import write_atomically
+from truncop.base.formats import write_atomically
 
 Row: TypeAlias = dict[str, Any]
 Results: TypeAlias = dict[str, dict[str, Any]]

@@ -12,7 +12,7 @@ import truncop
 from benchmarks.peers import LEVEL, quiet
 from benchmarks.results import Row, version
 from benchmarks.timing import measured, timed
-from truncop.base.checks import Array
+from truncop.base.arguments import Array
 from truncop.portfolio.copulas import Copula
 
 TOLERANCE = 5e-3

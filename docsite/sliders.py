@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 import truncop as to
 from truncop.aggregation.annual_loss import quantiles
 from truncop.inference.models import MODELS
-from truncop.paper.large_sample import limit_model
+from truncop.paper.study import limit_model
 from truncop.plots.style import INK, MODEL_COLOURS, short_number
-from truncop.widgets.uncertainty import TRUE_MODEL, simulated_history
+from truncop.widgets.explorers import TRUE_MODEL, simulated_history
 
 Scale = Literal["amount", "percent", "log amount", "log percent"]
 DASHES = {"unbiased": [], "shifted": [7, 4], "naive": [7, 3, 2, 3]}

@@ -16,10 +16,8 @@ from scipy import stats
 
 import truncop as to
 from truncop.validation import exceedance_map as maps
-from truncop.validation.backtesting import backtest, summarise
-from truncop.validation.exceedance_map import Scenario
-from truncop.validation.tilting import weighted_mean
-from truncop.validation.trials import Trial, judge
+from truncop.validation.backtesting import Trial, backtest, judge, summarise
+from truncop.validation.exceedance_map import Scenario, weighted_mean
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:\[backtest_noisy\]")
 

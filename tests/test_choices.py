@@ -9,13 +9,10 @@ import pytest
 import truncop as to
 from truncop.inference.choices import Choices
 from truncop.plots import fit_plots, style
-from truncop.validation.comparison import all_models
+from truncop.validation.comparison import all_models, rank_families
 from truncop.validation.cross_checks import check_predictive, cross_check
 from truncop.validation.diagnostics import check_fit
-from truncop.validation.family_choice import rank_families
-from truncop.validation.missing_profile import capital_by_bound
-from truncop.validation.sensitivity import by_bound, capital_interval
-from truncop.validation.threshold_choice import capital_by_threshold
+from truncop.validation.sensitivity import by_bound, capital_by_bound, capital_by_threshold, capital_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncop.base.notices.TruncopWarning")
 

@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import truncop as to
-from truncop.inference.data_checks import check_losses
-from truncop.inference.threshold_signs import late_start
+from truncop.inference.data_checks import check_losses, late_start
 from truncop.validation.diagnostics import check_fit
-from truncop.validation.missing_profile import missing_interval
-from truncop.validation.sensitivity import by_bound
+from truncop.validation.sensitivity import by_bound, missing_interval
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::truncop.base.notices.TruncopWarning", "error::RuntimeWarning"

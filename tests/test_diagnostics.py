@@ -14,12 +14,14 @@ import truncop as to
 from truncop.plots import fit_plots as plots
 from truncop.plots import style
 from truncop.reading.loss_files import read_losses
-from truncop.validation.count_checks import SIGNIFICANCE, count_tests
-from truncop.validation.diagnostics import diagnose
-from truncop.validation.missing_profile import missing_interval, missing_profile
-from truncop.validation.sensitivity import capital_interval
-from truncop.validation.tail_fit import tail_fit
-from truncop.validation.threshold_choice import capital_by_threshold
+from truncop.validation.diagnostics import SIGNIFICANCE, count_tests, diagnose
+from truncop.validation.goodness import tail_fit
+from truncop.validation.sensitivity import (
+    capital_by_threshold,
+    capital_interval,
+    missing_interval,
+    missing_profile,
+)
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::truncop.base.notices.TruncopWarning", "error::RuntimeWarning"

@@ -11,10 +11,9 @@ from scipy import stats
 import truncop as to
 from truncop.families.parametric import FAMILIES
 from truncop.inference.choices import Choices
-from truncop.inference.samples import Sample
-from truncop.validation.family_choice import compare_families
-from truncop.validation.fit_statistics import STATISTICS, positions, statistics
-from truncop.validation.goodness import goodness_of_fit
+from truncop.inference.likelihood import Sample
+from truncop.validation.comparison import compare_families
+from truncop.validation.goodness import STATISTICS, goodness_of_fit, positions, statistics
 
 FALLING = {2001: 60, 2002: 20, 2003: 0.5}
 

@@ -11,7 +11,7 @@ import truncop as to
 from truncop import plots
 from truncop.inference.choices import Choices
 from truncop.plots import style
-from truncop.validation.past_years import forecast_year
+from truncop.validation.history import forecast_year
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::truncop.base.notices.TruncopWarning", "error::RuntimeWarning"

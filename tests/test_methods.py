@@ -12,11 +12,10 @@ from scipy import optimize, special, stats
 
 from truncop import GPD, AnnualLoss, Gamma, Lognormal, NegativeBinomial, Poisson, Shifted, Truncated, Weibull
 from truncop.aggregation.clt_approximation import moments
-from truncop.aggregation.lattice import fft
+from truncop.aggregation.fft_panjer import fft, panjer
 from truncop.aggregation.monte_carlo import monte_carlo
-from truncop.aggregation.panjer import panjer
 from truncop.aggregation.quadrature import quadrature
-from truncop.base.estimates import TooMuchWork
+from truncop.base.batches import TooMuchWork
 from truncop.families.parametric import family_named
 from truncop.families.severities import as_severity
 

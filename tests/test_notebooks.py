@@ -48,6 +48,6 @@ def test_notebook(name, processes, tmp_path):
 
 
 def test_a_failing_cell_is_reported(processes, tmp_path):
-    text = (NBS / "base/estimates.ipynb").read_text("utf-8").replace("assert ", "assert not ")
+    text = (NBS / "base/batches.ipynb").read_text("utf-8").replace("assert ", "assert not ")
     (tmp_path / "broken.ipynb").write_text(text, "utf-8")
     assert "AssertionError" in failure(tmp_path / "broken.ipynb", processes, tmp_path)

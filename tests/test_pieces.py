@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import truncop as to
+from truncop.aggregation.euler_series import RULES, TAIL
 from truncop.aggregation.mixtures import mixture
-from truncop.aggregation.series import RULES, TAIL
-from truncop.families.capped import Ceded, Retained
+from truncop.families.piecewise import Ceded, Retained
 
 pytestmark = pytest.mark.filterwarnings("error")
 EXPONENTIAL = to.Gamma(1, 1)

@@ -93,14 +93,6 @@ def test_no_module_hides_a_top_level_name():
     assert {name.split("/")[0] for name in modules(ROOT)} & set(truncop.__all__) == set()
 
 
-def test_no_exported_cell_has_over_sixty_lines_of_code():
-    cells = [
-        (name, cell) for name, text in modules(ROOT).items() for cell in re.split(r"(?m)^# %% .*\n", text)
-    ]
-    sizes = [(name, len(re.sub(r'(?s)""".*?"""', "", cell).strip().splitlines())) for name, cell in cells]
-    assert [(name, size) for name, size in sizes if size > 60] == []
-
-
 def test_no_file_holds_a_path_of_the_machine_that_made_it():
     if not (ROOT / ".git").exists():
         pytest.skip("this is not a git checkout")

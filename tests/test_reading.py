@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 from truncop.base.notices import TruncopWarning, collect
+from truncop.reading.grids import LIMITS
 from truncop.reading.loss_files import read_losses
 from truncop.reading.opening import preview
-from truncop.reading.sheet_cells import LIMITS
 
 AMOUNTS = [1234.5, 25000.0, 1000.0, 1234567.25, 4810.75, 98000.5, 2200.0, 15300.25]
 DATES = [datetime.date(2019, 1, 20) + datetime.timedelta(170 * i) for i in range(8)]

@@ -8,8 +8,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from truncop.base.arguments import as_flag, options_spelt
 from truncop.base.notices import collect
-from truncop.base.options import as_flag, options_spelt
 from truncop.reading.loss_files import read_losses
 
 RNG, N = np.random.default_rng(5), 40

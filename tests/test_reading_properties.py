@@ -12,10 +12,10 @@ from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from truncop.base.notices import collect
-from truncop.reading.date_columns import read_dates
+from truncop.reading.date_formats import read_dates
 from truncop.reading.delimited import TextGrid
 from truncop.reading.loss_files import read_losses
-from truncop.reading.number_formats import Column, read_numbers
+from truncop.reading.numbers import Column, read_numbers
 
 quick = settings(derandomize=True, deadline=None, max_examples=150)
 
@@ -161,7 +161,7 @@ def test_events_are_the_sums_of_their_bookings(bookings):
 def test_cells_do_not_depend_on_where_blocks_end(rows, size):
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(rows)
-    with mock.patch("truncop.reading.quoting.BLOCK", size):
+    with mock.patch("truncop.reading.delimited.BLOCK", size):
         grid = TextGrid(out.getvalue().encode(), ",")
     assert [grid.row(i) for i in range(len(grid))] == [[cell.strip() for cell in row] for row in rows]
     for j in range(4):

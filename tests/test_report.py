@@ -9,7 +9,7 @@ from bs4 import BeautifulSoup
 
 import truncop as to
 from truncop.aggregation import annual_loss
-from truncop.base.estimates import Estimate, TooMuchWork
+from truncop.base.batches import Estimate, TooMuchWork
 from truncop.base.formats import rounded
 from truncop.cli import main
 from truncop.reading.loss_files import read_losses

@@ -11,7 +11,7 @@ import truncop
 from docsite.project import Project
 from docsite.readme import readme_files
 from docsite.site import build, server
-from truncop.widgets.uncertainty import TRUE_MODEL, simulated_history
+from truncop.widgets.explorers import TRUE_MODEL, simulated_history
 
 ROOT = Path(__file__).parents[1]
 

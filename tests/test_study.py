@@ -11,9 +11,8 @@ from scipy import special, stats
 
 from truncop.aggregation.annual_loss import AnnualLoss
 from truncop.base.notices import TruncopWarning
-from truncop.paper.large_sample import limit_model, limit_parameters
 from truncop.paper.naive_model_proofs import B, C, critical_truncation, sigma_ratio, underestimates
-from truncop.paper.study import bias, bias_study
+from truncop.paper.study import bias, bias_study, limit_model, limit_parameters
 from truncop.paper.table_one import table_1
 
 quick = settings(derandomize=True, deadline=None, max_examples=30)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import truncop as to
-from truncop.portfolio.independent_total import IndependentTotal
-from truncop.portfolio.margins import margin
+from truncop.portfolio.marginals import marginal
+from truncop.portfolio.total import IndependentTotal
 
 
 @pytest.fixture(autouse=True)
@@ -237,7 +237,7 @@ def test_any_total_lies_between_its_largest_part_and_its_worst_case(parts, copul
 )
 def test_a_margin_is_within_its_stated_error(make):
     part, tails = make(), np.array([0.3, 0.04, 0.003, 7e-4, 2e-5])
-    (losses, errors), exact = margin(part)(tails), part.estimate(1 - tails)
+    (losses, errors), exact = marginal(part)(tails), part.estimate(1 - tails)
     assert (abs(losses - exact.value) <= 2 * errors + exact.error).all() and (errors < 3e-3 * losses)[
         1:
     ].all()

@@ -10,35 +10,32 @@ __all__ = ['AnnualLoss', 'Cover', 'Estimate', 'TruncopWarning', 'collect', 'Loss
            'StudentT', 'Total', 'read_losses', 'assess', 'read_model', 'write_report', 'backtest', 'compare_families',
            'goodness_of_fit', 'check_history']
 
-# %% ../nbs/interface.ipynb #0ed11438
+# %% ../nbs/interface.ipynb #026e2684
 # ruff: noqa: F401
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .base.released import serve_old_modules
+from .released import serve_old_modules
 
 __version__ = "0.2.0"
 
-# %% ../nbs/interface.ipynb #85e452ed
+# %% ../nbs/interface.ipynb #8424b93a
 _PUBLIC = {
     "aggregation.annual_loss": "AnnualLoss",
-    "aggregation.covers": "Cover",
-    "base.estimates": "Estimate",
+    "aggregation.insurance": "Cover",
+    "base.batches": "Estimate",
     "base.notices": "TruncopWarning collect",
     "data.losses": "Losses",
     "data.simulation": "simulate_losses",
-    "families.capped": "Capped",
     "families.frequencies": "NegativeBinomial Poisson",
     "families.parametric": "GPD Gamma LogLogistic Lognormal Weibull",
+    "families.piecewise": "Capped Spliced",
     "families.severities": "Shifted Truncated",
-    "families.spliced": "Spliced",
-    "validation.comparison": "compare",
-    "inference.forecasting": "Forecast forecast",
     "inference.fits": "Fit",
+    "inference.forecasting": "Forecast forecast",
     "inference.models": "fit",
-    "inference.priors": "Prior",
-    "inference.scenarios": "Scenario",
+    "inference.priors": "Prior Scenario",
     "inference.scenario_cells": "scenario_loss",
     "inference.uncertainty": "Predictive",
     "paper.study": "bias bias_study",
@@ -51,7 +48,7 @@ _PUBLIC = {
     "report.model_file": "read_model",
     "report.page": "write_report",
     "validation.backtesting": "backtest",
-    "validation.family_choice": "compare_families",
+    "validation.comparison": "compare compare_families",
     "validation.goodness": "goodness_of_fit",
     "validation.history": "check_history",
 }
@@ -73,25 +70,23 @@ def __dir__() -> list[str]:
 
 serve_old_modules()
 
-# %% ../nbs/interface.ipynb #d67b9e22
+# %% ../nbs/interface.ipynb #7484b09a
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from truncop.aggregation.annual_loss import AnnualLoss
-    from truncop.aggregation.covers import Cover
-    from truncop.base.estimates import Estimate
+    from truncop.aggregation.insurance import Cover
+    from truncop.base.batches import Estimate
     from truncop.base.notices import TruncopWarning, collect
     from truncop.data.losses import Losses
     from truncop.data.simulation import simulate_losses
-    from truncop.families.capped import Capped
     from truncop.families.frequencies import NegativeBinomial, Poisson
     from truncop.families.parametric import GPD, Gamma, LogLogistic, Lognormal, Weibull
+    from truncop.families.piecewise import Capped, Spliced
     from truncop.families.severities import Shifted, Truncated
-    from truncop.families.spliced import Spliced
     from truncop.inference.fits import Fit
     from truncop.inference.forecasting import Forecast, forecast
     from truncop.inference.models import fit
-    from truncop.inference.priors import Prior
+    from truncop.inference.priors import Prior, Scenario
     from truncop.inference.scenario_cells import scenario_loss
-    from truncop.inference.scenarios import Scenario
     from truncop.inference.uncertainty import Predictive
     from truncop.paper.study import bias, bias_study
     from truncop.portfolio.basel import basel_standardised
@@ -103,8 +98,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from truncop.report.model_file import read_model
     from truncop.report.page import write_report
     from truncop.validation.backtesting import backtest
-    from truncop.validation.comparison import compare
-    from truncop.validation.family_choice import compare_families
+    from truncop.validation.comparison import compare, compare_families
     from truncop.validation.goodness import goodness_of_fit
     from truncop.validation.history import check_history
 

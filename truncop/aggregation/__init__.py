@@ -5,5 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/aggregation/index.ipynb #54a26988
-# Import from the modules of this folder, so that only those in use are loaded.
+# %% ../../nbs/aggregation/index.ipynb #fe2dc873
+from ..released import old_names
+
+__getattr__ = old_names("aggregation")

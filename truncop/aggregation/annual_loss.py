@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['METHODS', 'AnnualLoss', 'quantiles', 'tails']
 
-# %% ../../nbs/aggregation/annual_loss.ipynb #32902b00
+# %% ../../nbs/aggregation/annual_loss.ipynb #7d7c2fbe
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,17 +20,15 @@ from numpy.typing import ArrayLike
 
 from .cf_inversion import Compound
 from .clt_approximation import clt, moments
-from .distributions import Change, Distribution, as_estimate, check_accuracy
-from .lattice import fft
+from .distribution import Change, Distribution, as_estimate, check_accuracy
+from .fft_panjer import fft, panjer
 from .mixtures import Mixture
 from .monte_carlo import annual_totals, check_size, monte_carlo
-from .panjer import panjer
 from .quadrature import quadrature
-from .routes import default_tolerance, find_quantiles, find_values
+from .quantile_search import default_tolerance, find_quantiles, find_values
 from .single_loss import sla
-from ..base.batches import common_rows
-from ..base.checks import Array, Seed, choice, levels, number, whole
-from ..base.estimates import Estimate
+from ..base.arguments import Array, Seed, choice, levels, number, whole
+from ..base.batches import Estimate, common_rows
 from ..base.notices import TruncopWarning, warn
 from ..families.frequencies import Frequency
 from ..families.severities import Severity, as_severity
@@ -101,57 +99,9 @@ def _find(
         check_accuracy(level, found, allowed, "too few years were simulated" if method == "mc" else _ROUGH)
     return found, method
 
-# %% ../../nbs/aggregation/annual_loss.ipynb #6330f875
+# %% ../../nbs/aggregation/annual_loss.ipynb #3050f4d4
 @dataclass(frozen=True)
-class _Models(Distribution):
-    "One model or a batch of them, as the inversion sees it."
-
-    frequency: Frequency
-    severity: Severity
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"frequency": self.frequency, "severity": self.severity}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(frequency=state["frequency"], severity=state["severity"])  # without any cache
-
-    @cached_property
-    def _rows(self) -> int | None:
-        return common_rows(self.frequency, self.severity)
-
-    @cached_property
-    def _compound(self) -> Compound:
-        return Compound(self.frequency, self.severity)
-
-    def _aligned(self, values: Array) -> Array:
-        if not self._rows:
-            return values
-        if self._rows > 1 and values.shape[-1:] not in [(), (1,), (self._rows,)]:
-            raise ValueError(
-                f"A batch of {self._rows} models takes one value, one for each model, or a column such as "
-                f"[[0.99], [0.999]], but got an array of shape {values.shape}."
-            )
-        return values + np.zeros(self._rows)
-
-    def _members(self, chosen: Array) -> Self:
-        if not self._rows:
-            return self
-        rows = np.flatnonzero(chosen) % self._rows
-        return replace(self, frequency=self.frequency.take(rows), severity=self.severity.take(rows))
-
-    @property
-    def _prob_any_loss(self) -> Any:
-        return self._compound.prob_any_loss[:, 0] if self._rows else self._compound.prob_any_loss.item()
-
-    def _largest_exceeds(self, z: Array) -> Array:
-        return -np.expm1(self.frequency.log_pgf(self.severity.sf(z)))
-
-    def _values(self, z: Array, column: int) -> Array:
-        return find_values(self._compound, z, column)
-
-# %% ../../nbs/aggregation/annual_loss.ipynb #6a49aadb
-@dataclass(frozen=True)
-class AnnualLoss(_Models):
+class AnnualLoss(Distribution):
     """The distribution of the total of a year's losses, for a given frequency and severity.
 
     Parameters
@@ -175,6 +125,9 @@ class AnnualLoss(_Models):
     >>> batch.quantile(0.999, tolerance=1e-4).round()
     array([ 491., 1779., 5853.])
     """
+
+    frequency: Frequency
+    severity: Severity
 
     def __post_init__(self) -> None:
         if not isinstance(self.frequency, Frequency):
@@ -240,6 +193,46 @@ class AnnualLoss(_Models):
         if self._rows:
             raise ValueError("This needs one model, not a batch. Give single numbers as its parameters.")
         return (Mixture(self._compound, np.ones(1)),)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"frequency": self.frequency, "severity": self.severity}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(frequency=state["frequency"], severity=state["severity"])  # without any cache
+
+    @cached_property
+    def _rows(self) -> int | None:
+        return common_rows(self.frequency, self.severity)
+
+    @cached_property
+    def _compound(self) -> Compound:
+        return Compound(self.frequency, self.severity)
+
+    def _aligned(self, values: Array) -> Array:
+        if not self._rows:
+            return values
+        if self._rows > 1 and values.shape[-1:] not in [(), (1,), (self._rows,)]:
+            raise ValueError(
+                f"A batch of {self._rows} models takes one value, one for each model, or a column such as "
+                f"[[0.99], [0.999]], but got an array of shape {values.shape}."
+            )
+        return values + np.zeros(self._rows)
+
+    def _members(self, chosen: Array) -> Self:
+        if not self._rows:
+            return self
+        rows = np.flatnonzero(chosen) % self._rows
+        return replace(self, frequency=self.frequency.take(rows), severity=self.severity.take(rows))
+
+    @property
+    def _prob_any_loss(self) -> Any:
+        return self._compound.prob_any_loss[:, 0] if self._rows else self._compound.prob_any_loss.item()
+
+    def _largest_exceeds(self, z: Array) -> Array:
+        return -np.expm1(self.frequency.log_pgf(self.severity.sf(z)))
+
+    def _values(self, z: Array, column: int) -> Array:
+        return find_values(self._compound, z, column)
 
 # %% ../../nbs/aggregation/annual_loss.ipynb #a08ce9d0
 def quantiles(frequency: Frequency, severity: Severity, level: ArrayLike, tolerance: float = 0.0) -> Array:

@@ -8,37 +8,41 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['Compound']
 
-# %% ../../nbs/aggregation/cf_inversion.ipynb #3677d79d
+# %% ../../nbs/aggregation/cf_inversion.ipynb #168c75c5
 import math
 
 import numpy as np
 
-from .loss_transforms import TOO_NARROW, SmoothTransform
-from truncop.aggregation.outlines import (
+from truncop.aggregation.euler_series import (
+    DENSITY,
     LUMPY,
+    MOST_POINTS,
+    NOISE,
     RARE,
-    Outline,
+    QuantileTable,
+    Rule,
     chernoff_floor,
     guess_quantile,
     ripple,
+    series,
     shared_window,
     window,
 )
-from .series import DENSITY, MOST_POINTS, NOISE, Rule, series
-from .steps import Stepped, SteppedTransform, in_steps
+from .piecewise_inversion import Stepped, SteppedTransform, in_steps
+from .severity_transform import TOO_NARROW, SmoothTransform
+from ..base.arguments import Array, Real
 from ..base.batches import Batch
-from ..base.checks import Array, Real
 from ..families.frequencies import Frequency
 from ..families.severities import Severity
 
-# %% ../../nbs/aggregation/cf_inversion.ipynb #1ca9be2a
-def _prepare(severity: Severity, rows: int) -> tuple[SmoothTransform | SteppedTransform, Outline]:
+# %% ../../nbs/aggregation/cf_inversion.ipynb #7097fd0e
+def _prepare(severity: Severity, rows: int) -> tuple[SmoothTransform | SteppedTransform, QuantileTable]:
     if severity.piecewise:
         return in_steps(severity, rows)
     loss = SmoothTransform(severity, rows)
-    return loss, loss.outline()
+    return loss, loss.quantile_table()
 
-# %% ../../nbs/aggregation/cf_inversion.ipynb #963bdfff
+# %% ../../nbs/aggregation/cf_inversion.ipynb #0cc8fdcd
 class Compound(Batch):
     "Rows of annual losses, each with its own count and severity, ready to be evaluated."
 
@@ -48,17 +52,17 @@ class Compound(Batch):
         zero = np.zeros((rows or 1, 1))
         self.floor, self.reach, self.frequency, self.severity = zero, zero, frequency, severity
         with np.errstate(all="ignore"):
-            self.loss, self.outline = _prepare(severity, len(zero))
+            self.loss, self.quantile_table = _prepare(severity, len(zero))
             self.prob_any_loss = zero - np.expm1(frequency.log_pgf(self.loss.prob_positive).real)
             if np.count_nonzero(self.prob_any_loss > 1 - math.exp(-RARE)):
-                self.floor, self.reach = chernoff_floor(frequency, severity, self.outline)
+                self.floor, self.reach = chernoff_floor(frequency, severity, self.quantile_table)
         self.floored = bool(np.count_nonzero(self.floor))
-        self.lumpy = bool(np.count_nonzero(self.outline.spread < LUMPY))
+        self.lumpy = bool(np.count_nonzero(self.quantile_table.spread < LUMPY))
 
     def guess(self, level: Real) -> Array:
         "A rough quantile for each row."
         with np.errstate(all="ignore"):
-            return guess_quantile(self.frequency, self.severity, self.outline, level)
+            return guess_quantile(self.frequency, self.severity, self.quantile_table, level)
 
     def at(self, z: Array, rule: Rule) -> Array:
         "For each row and its positive `z`: the tail, z f(z), z² f'(z), E min(Z, z) and the tail's noise."
@@ -67,7 +71,9 @@ class Compound(Batch):
             return np.vstack([self.take(rows).at(z[rows], rule) for rows in blocks])
         with np.errstate(all="ignore"):
             if isinstance(self.loss, SteppedTransform):
-                return Stepped(self.frequency, self.loss, self.outline, self.floor, self.reach).at(z, rule)
+                return Stepped(self.frequency, self.loss, self.quantile_table, self.floor, self.reach).at(
+                    z, rule
+                )
             z = z[:, None]
             w = self.window(z, rule)
             found = series(self.frequency.log_pgf(self.loss(w, rule)), z, w, rule, self.loss.halvings)
@@ -89,7 +95,9 @@ class Compound(Batch):
 
     def ripple(self, z: Array, w: Array, rule: Rule) -> Array:
         "How far bumps that `rule` cannot resolve could move a quantile at z, relative to z."
-        return ripple(self.outline, z, w, rule) * (self.frequency.var > 0)  # a certain count makes one bump
+        return ripple(self.quantile_table, z, w, rule) * (
+            self.frequency.var > 0
+        )  # a certain count makes one bump
 
     def work(self, rule: Rule) -> float:
         "The rough cost of `at`, in evaluations of a generating function."

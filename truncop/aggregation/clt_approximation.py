@@ -8,14 +8,14 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['moments', 'clt']
 
-# %% ../../nbs/aggregation/clt_approximation.ipynb #0e68c4da
+# %% ../../nbs/aggregation/clt_approximation.ipynb #d386a83b
 import math
 
 import numpy as np
 from scipy import special
 
-from ..base.checks import Real, plain
-from ..base.estimates import Estimate
+from ..base.arguments import Real, plain
+from ..base.batches import Estimate
 from ..families.frequencies import Frequency
 from ..families.severities import Severity
 

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/families/index.ipynb #4701259c
-from ..base.released import old_names
+# %% ../../nbs/families/index.ipynb #edb77679
+from ..released import old_names
 
 __getattr__ = old_names("families")
 globals().pop("__all__", None)  # so that `import *` asks `__getattr__` too

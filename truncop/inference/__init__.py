@@ -5,5 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/inference/index.ipynb #870329d1
-# Import from the modules of this folder, so that only those in use are loaded.
+# %% ../../nbs/inference/index.ipynb #50bae802
+from ..released import old_names
+
+__getattr__ = old_names("inference")

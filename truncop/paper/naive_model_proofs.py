@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['A', 'B', 'sigma_ratio', 'crossing_score', 'C', 'underestimates', 'critical_truncation']
 
-# %% ../../nbs/paper/naive_model_proofs.ipynb #f8435226
+# %% ../../nbs/paper/naive_model_proofs.ipynb #5adf8e78
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, special
 
-from ..base.checks import Real, levels, numbers, plain
-from ..base.truncated_normal import excess_moments, hazard
-from .large_sample import broadcast
+from ..base.arguments import Real, levels, numbers, plain
+from ..families.parametric import excess_moments, hazard
+from .study import broadcast
 
 # %% ../../nbs/paper/naive_model_proofs.ipynb #fc5179ae
 def A(t: ArrayLike) -> Real:

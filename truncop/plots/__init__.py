@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/plots/index.ipynb #d60d32e4
+# %% ../../nbs/plots/index.ipynb #7032225c
 from importlib import import_module
 from typing import Any
 
-from ..base.released import old_names
+from ..released import old_names
 
 
 def __getattr__(name: str) -> Any:

@@ -5,5 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/portfolio/index.ipynb #68b780e6
-# Import from the modules of this folder, so that only those in use are loaded.
+# %% ../../nbs/portfolio/index.ipynb #2ef448a4
+from ..released import old_names
+
+__getattr__ = old_names("portfolio")

@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/reading/index.ipynb #27644277
-from ..base.released import old_names
+# %% ../../nbs/reading/index.ipynb #f5937808
+from ..released import old_names
 
 __getattr__ = old_names("reading")
 globals().pop("__all__", None)  # so that `import *` asks `__getattr__` too

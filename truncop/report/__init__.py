@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/report/index.ipynb #e79c1de2
-from ..base.released import old_names
+# %% ../../nbs/report/index.ipynb #1985643e
+from ..released import old_names
 
 __getattr__ = old_names("report")
 globals().pop("__all__", None)  # so that `import *` asks `__getattr__` too

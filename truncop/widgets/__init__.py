@@ -5,10 +5,8 @@
 # %% auto #0
 __all__ = ['bias_explorer', 'uncertainty_explorer', 'loss_explorer', 'naive_explorer']
 
-# %% ../../nbs/widgets/index.ipynb #f0ccdd21
-from .bias import bias_explorer
-from .naive_model import naive_explorer
-from .uncertainty import uncertainty_explorer
+# %% ../../nbs/widgets/index.ipynb #4b202961
+from .explorers import bias_explorer, naive_explorer, uncertainty_explorer
 from .your_losses import loss_explorer
 
 # %% ../../nbs/widgets/index.ipynb #4ce55fc1

@@ -13,7 +13,7 @@ from benchmarks.peers import LEVEL, quiet
 from benchmarks.results import Row, version
 from benchmarks.timing import measured, timed
 from truncop.base.arguments import Array
-from truncop.portfolio.copulas import Copula
+from truncop.families.copulas import Copula
 
 TOLERANCE = 5e-3
 PAIR, THETA = [(1 / 0.9, 1 / 0.9), (1 / 1.8, 1 / 1.8)], 1.2  # generalised Pareto shapes and scales

@@ -16,6 +16,7 @@ from markdown.extensions.toc import slugify
 import truncop
 from docsite.markup import for_generator, parse, phrase, prose
 from docsite.project import Project
+from truncop.families.parametric import FAMILIES
 
 OVERVIEW = "reference/index"
 OPENING = """\
@@ -69,9 +70,11 @@ class Reference:
             f"^(_.*|{'|'.join(project.settings['site']['internal_members'].split())})$"
         )
         self.entries: list[Entry] = []
-        listed = [
-            (name, topic) for topic, line in project.settings["reference"].items() for name in line.split()
-        ]
+        families = " ".join(name for name in truncop.__all__ if name.lower() in FAMILIES)
+        topics = {
+            topic: line.replace("FAMILIES", families) for topic, line in project.settings["reference"].items()
+        }
+        listed = [(name, topic) for topic, line in topics.items() for name in line.split()]
         for name, topic in listed:
             try:
                 self.entries.append(Entry(name, topic, pkgutil.resolve_name(f"truncop.{name}")))

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import truncop as to
 from truncop.base.formats import rounded
-from truncop.report.verdict import VERDICTS, findings, verdict
-from truncop.report.warning_codes import CODES
+from truncop.base.notices import VERDICTS, findings, verdict
+from truncop.base.warning_codes import CODES
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::truncop.base.notices.TruncopWarning", "error::RuntimeWarning"
@@ -174,7 +174,7 @@ def test_a_doubt_about_the_forecast_does_not_touch_a_named_family(monkeypatch):
         raise ValueError("It cannot be made.")
 
     clean = to.simulate_losses(to.Poisson(60), to.Lognormal(10, 1.8), threshold=10_000, years=8, rng=1)
-    monkeypatch.setattr("truncop.inference.choices.Choices.forecast", refuse)
+    monkeypatch.setattr("truncop.inference.spec.ModelSpec.forecast", refuse)
     named, unnamed = to.assess(clean, severity="lognormal"), to.assess(clean)
     assert (named.verdict, codes(named.notes)) == (USABLE, ["no_forecast"])
     assert (unnamed.verdict, unnamed.lead, unnamed.capital) == (RESERVED, "lognormal", named.capital)

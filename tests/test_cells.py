@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import truncop as to
-from truncop.inference.choices import Choices
+from truncop.inference.spec import ModelSpec
 from truncop.portfolio.cell import CellModel
 from truncop.portfolio.cells import cell_capitals, model_cells
 
@@ -136,7 +136,7 @@ def test_the_forecast_leads_unless_a_family_is_named(two):
     ],
 )
 def test_every_choice_reaches_every_cell(two, severity, choice):
-    found, choices = cell_capitals(two, severity=severity, **choice), Choices(severity, **choice)
+    found, choices = cell_capitals(two, severity=severity, **choice), ModelSpec(severity, **choice)
     own = two.by_cell()["b"]
     leading = choices.predictive(choices.fit(own)) if severity else choices.forecast(own)
     plain = to.fit(own).predictive() if severity else to.forecast(own)
@@ -158,10 +158,10 @@ def test_a_firm_with_overrides_insurance_scenarios_and_a_copula(two):
     own, cover = two.by_cell(), to.Cover(5_000)
     scenarios = to.Prior(scenarios=[to.Scenario(300, years=(2, 5)), to.Scenario(3_000, years=(30, 60))])
     models = {
-        "a": CellModel(own["a"], Choices("gpd"), cover),
+        "a": CellModel(own["a"], ModelSpec("gpd"), cover),
         "empty": CellModel(),
-        "b": CellModel(own["b"].above(5), Choices()),
-        "cyber": CellModel(choices=Choices("lognormal", prior=scenarios)),
+        "b": CellModel(own["b"].above(5), ModelSpec()),
+        "cyber": CellModel(choices=ModelSpec("lognormal", prior=scenarios)),
     }
     corr = np.array([[1, 0, 0.5, 0.2], [0, 1, 0, 0], [0.5, 0, 1, 0.3], [0.2, 0, 0.3, 1]])
     found = model_cells(models, copula=to.StudentT(corr, 4))
@@ -195,4 +195,4 @@ def test_mistakes_in_the_model_stop_before_any_fit(two):
     with pytest.raises(ValueError, match="^cover"):
         cell_capitals(two, cover=100)
     with pytest.raises(ValueError, match="^horizon"):
-        model_cells({years: CellModel(two, Choices(horizon=years)) for years in (1, 2)})
+        model_cells({years: CellModel(two, ModelSpec(horizon=years)) for years in (1, 2)})

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import truncop as to
-from truncop.inference.choices import Choices
+from truncop.inference.spec import ModelSpec
 from truncop.plots import fit_plots, style
 from truncop.validation.comparison import all_models, rank_families
 from truncop.validation.cross_checks import check_predictive, cross_check
@@ -30,19 +30,19 @@ CHANGES = {
 
 
 def by_hand(severity="lognormal", frequency="poisson", max_missing=0.99, cap=None, horizon=1, **predictive):
-    """The plug-in and predictive distributions, from the public interface and with no Choices."""
+    """The plug-in and predictive distributions, from the public interface and with no ModelSpec."""
     fit = to.fit(LOSSES, "unbiased", severity, frequency, max_missing)
     return fit.annual_loss(cap=cap).over(horizon), fit.predictive(cap=cap, **predictive).over(horizon)
 
 
 def test_no_choice_is_left_untested():
-    assert {field.name for field in dataclasses.fields(Choices)} == {*CHANGES, "trend"}  # see test_history
+    assert {field.name for field in dataclasses.fields(ModelSpec)} == {*CHANGES, "trend"}  # see test_history
 
 
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_choice_reaches_every_figure(name):
     change = {name: CHANGES[name]}
-    choices, expected = Choices(**change), [each.quantile(LEVEL) for each in by_hand(**change)]
+    choices, expected = ModelSpec(**change), [each.quantile(LEVEL) for each in by_hand(**change)]
     assert expected[1] != pytest.approx(by_hand()[1].quantile(LEVEL), rel=0.005), "the choice must matter"
     fit, family = choices.fit(LOSSES), change.get("severity", "lognormal")
     others = {key: value for key, value in change.items() if key != "severity"}
@@ -72,7 +72,7 @@ def test_a_choice_reaches_every_figure(name):
 
 
 def test_the_plots_and_the_warnings_take_the_choices():
-    choices, axes = Choices(horizon=3), style.bare_figure(1, 2).axes
+    choices, axes = ModelSpec(horizon=3), style.bare_figure(1, 2).axes
     fit, (plug_in, predictive) = to.fit(LOSSES), by_hand(horizon=3)
     fit_plots.plot_capital_by_threshold(fit, LEVEL, axes[0], choices=choices)
     assert axes[0].lines[0].get_ydata()[0] == pytest.approx(plug_in.quantile(LEVEL), rel=0.01)
@@ -96,7 +96,7 @@ def test_a_belief_about_sigma_stays_with_the_lognormal():
 
 def test_results_cannot_be_changed_and_can_be_stored():
     models, bounds = all_models(LOSSES), by_bound(to.fit(LOSSES), bounds=[0.5])
-    ranking = rank_families(LOSSES, Choices(), families=["gpd"], bootstrap=0)
+    ranking = rank_families(LOSSES, ModelSpec(), families=["gpd"], bootstrap=0)
     for mapping in (models, bounds):
         with pytest.raises(TypeError, match="cannot be changed"):
             mapping["unbiased"] = None

@@ -17,7 +17,8 @@ import truncop as to
 from truncop import cli
 from truncop.cli import main
 from truncop.families.parametric import FAMILIES
-from truncop.report.settings import MODELLING, OVERALL, READING
+from truncop.reading.options import READING
+from truncop.report.model_file import MODELLING, OVERALL
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = pd.read_csv(ROOT / "tests/reference/fits.csv")

@@ -13,7 +13,7 @@ from scipy import differentiate, optimize, stats
 import truncop as to
 from truncop.inference.likelihood import Likelihood
 from truncop.inference.mle import maximise, search_slowly
-from truncop.inference.refitting import refit_samples, sample_of
+from truncop.validation.variations import refit_samples, sample_of
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::truncop.TruncopWarning")
 REFERENCE = pd.read_csv(Path(__file__).parent / "reference/fits.csv")

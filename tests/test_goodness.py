@@ -10,8 +10,8 @@ from scipy import stats
 
 import truncop as to
 from truncop.families.parametric import FAMILIES
-from truncop.inference.choices import Choices
 from truncop.inference.likelihood import Sample
+from truncop.inference.spec import ModelSpec
 from truncop.validation.comparison import compare_families
 from truncop.validation.goodness import STATISTICS, goodness_of_fit, positions, statistics
 
@@ -152,7 +152,7 @@ def test_a_family_that_fails_is_named(monkeypatch, seen):
             raise ValueError("It broke.")
         return to.fit(losses, model, choices.severity)
 
-    monkeypatch.setattr(Choices, "fit", fit)
+    monkeypatch.setattr(ModelSpec, "fit", fit)
     table = compare_families(history(5), families=["gpd", "lognormal"], bootstrap=0)
     assert list(table.index) == ["lognormal", "gpd"] and table.columns[-1] == "warnings"
     assert np.isnan(table.capital["gpd"]) and table.warnings["gpd"] == "family_failed"

@@ -9,7 +9,7 @@ from scipy import stats
 
 import truncop as to
 from truncop import plots
-from truncop.inference.choices import Choices
+from truncop.inference.spec import ModelSpec
 from truncop.plots import style
 from truncop.validation.history import forecast_year
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 SEVERITY = to.Lognormal(3, 1)
-NAMED = Choices(severity="lognormal")
+NAMED = ModelSpec(severity="lognormal")
 
 
 def history(rng=1, rate=80, years=6, threshold=10):
@@ -45,7 +45,7 @@ def test_percentiles_are_uniform_under_the_truth(threshold):
 def test_a_year_is_forecast_from_the_years_before_it_alone():
     losses = with_counts([50, 60, 55, 52, 58, 61])
     earlier = to.Losses(losses.amounts[:217], 10, dates=losses.dates[:217])
-    found, expected = forecast_year(losses, 2019, Choices()), to.forecast(earlier, reported_only=True)
+    found, expected = forecast_year(losses, 2019, ModelSpec()), to.forecast(earlier, reported_only=True)
     assert (found.count, found.total) == (58, pytest.approx(losses.amounts[217:275].sum()))
     assert [found.low, found.median, found.high] == pytest.approx(
         expected.quantile([0.05, 0.5, 0.95]), rel=0.01

@@ -13,7 +13,7 @@ from truncop.base.batches import Estimate, TooMuchWork
 from truncop.base.formats import rounded
 from truncop.cli import main
 from truncop.reading.loss_files import read_losses
-from truncop.report import figures
+from truncop.report import evidence as figures
 from truncop.report import page as report
 from truncop.report.assessment import assess
 from truncop.report.page import render_report, write_report
@@ -195,7 +195,7 @@ def test_a_method_that_disagrees_is_a_reservation(found, monkeypatch, no_picture
 
 
 def test_a_history_that_contradicts_the_forecast_reaches_the_verdict(tmp_path, monkeypatch):
-    monkeypatch.setattr("truncop.report.figures._QUESTIONS", {"History": figures._history})
+    monkeypatch.setattr("truncop.report.evidence._QUESTIONS", {"History": figures._history})
     losses = simulated()
     late = losses.dates >= np.datetime64("2005")
     found = assess(losses.with_amounts(np.where(late, 100, 1) * losses.amounts), severity="lognormal")
@@ -219,7 +219,7 @@ AWKWARD = {
 @pytest.mark.parametrize("case", AWKWARD)
 def test_awkward_losses_still_get_a_report(case, tmp_path, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **options: None)
-    monkeypatch.setattr("truncop.report.figures._PAST_YEARS", 1)
+    monkeypatch.setattr("truncop.report.evidence._PAST_YEARS", 1)
     losses, options, expected = AWKWARD[case]
     said = text(write_report(losses(), tmp_path / "report.html", bootstrap=0, **options).read_text("utf-8"))
     assert expected in said and "nan" not in said.split() and "disagrees" not in said

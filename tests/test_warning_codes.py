@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import truncop
-from truncop.report.warning_codes import CODES
+from truncop.base.warning_codes import CODES
 
 
 def called(call):

@@ -23,7 +23,7 @@ from matplotlib.figure import Figure
 import truncop as to
 from truncop.paper.study import bias
 from truncop.reading.loss_files import read_losses
-from truncop.report.wording import headline
+from truncop.report.text import headline
 from truncop.widgets import bias_explorer, launcher, loss_explorer, naive_explorer, uncertainty_explorer
 
 ROOT = Path(__file__).parents[1]

@@ -20,7 +20,7 @@ from .released import serve_old_modules
 
 __version__ = "0.2.0"
 
-# %% ../nbs/interface.ipynb #8424b93a
+# %% ../nbs/interface.ipynb #36a72a6b
 _PUBLIC = {
     "aggregation.annual_loss": "AnnualLoss",
     "aggregation.insurance": "Cover",
@@ -29,7 +29,6 @@ _PUBLIC = {
     "data.losses": "Losses",
     "data.simulation": "simulate_losses",
     "families.frequencies": "NegativeBinomial Poisson",
-    "families.parametric": "GPD Gamma LogLogistic Lognormal Weibull",
     "families.piecewise": "Capped Spliced",
     "families.severities": "Shifted Truncated",
     "inference.fits": "Fit",
@@ -53,11 +52,14 @@ _PUBLIC = {
     "validation.history": "check_history",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+_FAMILIES = (
+    "families.parametric"  # the home of any other name in `_all_`, so a new family is named only there
+)
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        globals()[name] = getattr(import_module(f"truncop.{_HOMES[name]}"), name)
+    if name in _all_:
+        globals()[name] = getattr(import_module(f"truncop.{_HOMES.get(name, _FAMILIES)}"), name)
         return globals()[name]
     if name.isidentifier() and not name.startswith("_") and find_spec(f"truncop.{name}"):
         return import_module(f"truncop.{name}")
@@ -65,12 +67,12 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return sorted({*globals(), *_all_})
 
 
 serve_old_modules()
 
-# %% ../nbs/interface.ipynb #7484b09a
+# %% ../nbs/interface.ipynb #35f0920a
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from truncop.aggregation.annual_loss import AnnualLoss
     from truncop.aggregation.insurance import Cover
@@ -78,8 +80,9 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from truncop.base.notices import TruncopWarning, collect
     from truncop.data.losses import Losses
     from truncop.data.simulation import simulate_losses
+    from truncop.families.copulas import Clayton, Gaussian, Gumbel, StudentT
     from truncop.families.frequencies import NegativeBinomial, Poisson
-    from truncop.families.parametric import GPD, Gamma, LogLogistic, Lognormal, Weibull
+    from truncop.families.parametric import *  # noqa: F403
     from truncop.families.piecewise import Capped, Spliced
     from truncop.families.severities import Shifted, Truncated
     from truncop.inference.fits import Fit
@@ -91,7 +94,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from truncop.paper.study import bias, bias_study
     from truncop.portfolio.basel import basel_standardised
     from truncop.portfolio.cells import cell_capitals
-    from truncop.portfolio.copulas import Clayton, Gaussian, Gumbel, StudentT
     from truncop.portfolio.total import Total
     from truncop.reading.loss_files import read_losses
     from truncop.report.assessment import assess

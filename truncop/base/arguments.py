@@ -16,8 +16,45 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 # %% auto #0
-__all__ = ['Array', 'Real', 'Seed', 'Spelling', 'numbers', 'number', 'real', 'plain', 'levels', 'at_least_zero', 'whole',
-           'seed_of', 'choice', 'as_argument', 'as_flag', 'option', 'named', 'options_spelt']
+__all__ = ['Spelling', 'Array', 'Real', 'Seed', 'as_argument', 'as_flag', 'option', 'named', 'options_spelt', 'numbers', 'number',
+           'real', 'plain', 'levels', 'at_least_zero', 'whole', 'seed_of', 'choice', 'flag']
+
+# %% ../../nbs/base/arguments.ipynb #ab4cb3b7
+Spelling: TypeAlias = Callable[[str, object], str]
+
+
+def as_argument(name: str, value: object) -> str:
+    "An option as Python spells it."
+    return f"{name}={'' if value is None else repr(value)}"
+
+
+def as_flag(name: str, value: object) -> str:
+    "An option as the command line spells it."
+    flag = ("--no-" if value is False else "--") + name.replace("_", "-")
+    return flag if value is None or isinstance(value, bool) else f"{flag} {shlex.quote(str(value))}"
+
+
+_spelling: ContextVar[Spelling] = ContextVar("spelling", default=as_argument)
+
+
+def option(name: str, value: object = None) -> str:
+    "The option that Python calls `name`, with its `value` if one is meant, as the reader would give it."
+    return _spelling.get()(name, value)
+
+
+def named(name: str) -> str:
+    "The option as the subject of a sentence: `option`, less Python's equals sign."
+    return option(name).removesuffix("=")
+
+
+@contextmanager
+def options_spelt(spelling: Spelling) -> Iterator[None]:
+    "Spell options this way in the messages that are made inside."
+    token = _spelling.set(spelling)
+    try:
+        yield
+    finally:
+        _spelling.reset(token)
 
 # %% ../../nbs/base/arguments.ipynb #b11a142b
 Array: TypeAlias = NDArray[Any]
@@ -104,39 +141,11 @@ def choice(name: str, value: str, options: Collection[str]) -> str:
         raise ValueError(f"{named(name)} must be one of {', '.join(map(repr, options))}, but got {value!r}.")
     return value
 
-# %% ../../nbs/base/arguments.ipynb #ab4cb3b7
-Spelling: TypeAlias = Callable[[str, object], str]
-
-
-def as_argument(name: str, value: object) -> str:
-    "An option as Python spells it."
-    return f"{name}={'' if value is None else repr(value)}"
-
-
-def as_flag(name: str, value: object) -> str:
-    "An option as the command line spells it."
-    flag = ("--no-" if value is False else "--") + name.replace("_", "-")
-    return flag if value is None or isinstance(value, bool) else f"{flag} {shlex.quote(str(value))}"
-
-
-_spelling: ContextVar[Spelling] = ContextVar("spelling", default=as_argument)
-
-
-def option(name: str, value: object = None) -> str:
-    "The option that Python calls `name`, with its `value` if one is meant, as the reader would give it."
-    return _spelling.get()(name, value)
-
-
-def named(name: str) -> str:
-    "The option as the subject of a sentence: `option`, less Python's equals sign."
-    return option(name).removesuffix("=")
-
-
-@contextmanager
-def options_spelt(spelling: Spelling) -> Iterator[None]:
-    "Spell options this way in the messages that are made inside."
-    token = _spelling.set(spelling)
-    try:
-        yield
-    finally:
-        _spelling.reset(token)
+# %% ../../nbs/base/arguments.ipynb #0f64bbf4
+def flag(name: str, value: object) -> bool:
+    "`value`, which must be True or False."
+    if not isinstance(value, bool | np.bool_):
+        level = isinstance(value, float) and 0 < value < 1
+        hint = f" For a quantile, call .quantile({value}) on the result." * level
+        raise ValueError(f"{name} must be True or False, but got {value!r:.60}.{hint}")
+    return bool(value)

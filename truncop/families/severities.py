@@ -20,7 +20,7 @@ from ..base.batches import Batch
 from . import complex_math
 
 # %% auto #0
-__all__ = ['Severity', 'Frozen', 'as_severity', 'Truncated', 'Shifted', 'integrated_moment', 'checked_moment']
+__all__ = ['Severity', 'integrated_moment', 'checked_moment', 'Frozen', 'as_severity', 'Truncated', 'Shifted']
 
 # %% ../../nbs/families/severities.ipynb #d0fc12dc
 class Severity(Batch, ABC):
@@ -196,6 +196,60 @@ class Severity(Batch, ABC):
         with np.errstate(divide="ignore", over="ignore"):
             size = np.exp(self.log_quantile(t))
         return np.minimum(size, self.upper) if self.piecewise else size  # exp(ln cap) may round past the cap
+
+# %% ../../nbs/families/severities.ipynb #3bb887be
+_SCORES = np.arange(-7, 7.1, 0.25)  # as far as SciPy's quantiles can usually be trusted
+_FAR = np.cumsum(np.minimum(0.05 * 1.3 ** np.arange(250), 3))  # steps in ln x beyond them, out to e^700
+_FLAT = 1e-9  # a fall this slow is rounding
+
+
+def _panel_ends(distribution: Any, above: float) -> Array:
+    "Ends in ln x of panels on which the density is smooth, from `above` to the end of the support."
+    lower, upper = distribution.support()
+    kept = distribution.sf(above)
+    quantiles = np.log(distribution.isf(kept * special.ndtr(-_SCORES)))
+    quantiles = quantiles[np.isfinite(quantiles)]
+    ends = np.r_[quantiles.min() - _FAR[:30], quantiles, quantiles.max() + _FAR]
+    return np.unique(np.clip(ends, np.log(max(above, lower)), min(np.log(upper), 700)))
+
+
+def integrated_moment(distribution: Any, order: int, above: float) -> float:
+    "E[X^order] given X > `above`, from the density alone."
+    ends, (nodes, weights) = _panel_ends(distribution, above), special.roots_sh_legendre(10)
+    u = ends[:-1, None] + np.diff(ends)[:, None] * nodes
+    log_density = distribution.logpdf(np.exp(u)) + u
+    # A density that is worked out before its log is taken loses its digits below e^-700.
+    known = np.isfinite(log_density) & (log_density - u > -690)
+    last = np.flatnonzero(known.all(axis=1)).max(initial=0)
+    log_widths = np.log(np.diff(ends)[:, None] * weights)
+    terms = np.where(known, log_density + log_widths, -np.inf)[: last + 1]
+    total = special.logsumexp(terms + order * u[: last + 1])
+    if distribution.support()[1] == math.inf:
+        (start, end), (first, final) = u[last, [0, -1]], (log_density + order * u)[last, [0, -1]]
+        fall = (first - final) / (end - start)
+        if fall <= _FLAT:
+            return math.inf
+        total = np.logaddexp(total, final - fall * (ends[last + 1] - end) - math.log(fall))
+    return float(np.exp(total - special.logsumexp(terms)))
+
+# %% ../../nbs/families/severities.ipynb #6f448d76
+def checked_moment(distribution: Any, order: int, above: float) -> float:
+    "E[X^order] given X > `above`: SciPy's own figure if the integral bears it out, or else the integral."
+    if order == 0:
+        return 1.0
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy's complaints about its far tail and its own integrals
+        found = integrated_moment(distribution, order, above)
+        if found == math.inf or order > 2:
+            return found
+        mean = distribution.mean()
+        stated = mean if order == 1 else distribution.var() + mean**2
+        if above > distribution.support()[0]:
+            below = distribution.expect(lambda x: x**order, ub=above)
+            stated = (stated - below) / distribution.sf(above)
+    return (
+        float(stated) if abs(stated / found - 1) < 1e-3 else found
+    )  # a rough density integrates to no better
 
 # %% ../../nbs/families/severities.ipynb #f1822d9f
 @dataclass(frozen=True)
@@ -442,57 +496,3 @@ class _Excess(Severity):
     @property
     def angle(self) -> Real:
         return self.severity.angle
-
-# %% ../../nbs/families/severities.ipynb #3bb887be
-_SCORES = np.arange(-7, 7.1, 0.25)  # as far as SciPy's quantiles can usually be trusted
-_FAR = np.cumsum(np.minimum(0.05 * 1.3 ** np.arange(250), 3))  # steps in ln x beyond them, out to e^700
-_FLAT = 1e-9  # a fall this slow is rounding
-
-
-def _panel_ends(distribution: Any, above: float) -> Array:
-    "Ends in ln x of panels on which the density is smooth, from `above` to the end of the support."
-    lower, upper = distribution.support()
-    kept = distribution.sf(above)
-    quantiles = np.log(distribution.isf(kept * special.ndtr(-_SCORES)))
-    quantiles = quantiles[np.isfinite(quantiles)]
-    ends = np.r_[quantiles.min() - _FAR[:30], quantiles, quantiles.max() + _FAR]
-    return np.unique(np.clip(ends, np.log(max(above, lower)), min(np.log(upper), 700)))
-
-
-def integrated_moment(distribution: Any, order: int, above: float) -> float:
-    "E[X^order] given X > `above`, from the density alone."
-    ends, (nodes, weights) = _panel_ends(distribution, above), special.roots_sh_legendre(10)
-    u = ends[:-1, None] + np.diff(ends)[:, None] * nodes
-    log_density = distribution.logpdf(np.exp(u)) + u
-    # A density that is worked out before its log is taken loses its digits below e^-700.
-    known = np.isfinite(log_density) & (log_density - u > -690)
-    last = np.flatnonzero(known.all(axis=1)).max(initial=0)
-    log_widths = np.log(np.diff(ends)[:, None] * weights)
-    terms = np.where(known, log_density + log_widths, -np.inf)[: last + 1]
-    total = special.logsumexp(terms + order * u[: last + 1])
-    if distribution.support()[1] == math.inf:
-        (start, end), (first, final) = u[last, [0, -1]], (log_density + order * u)[last, [0, -1]]
-        fall = (first - final) / (end - start)
-        if fall <= _FLAT:
-            return math.inf
-        total = np.logaddexp(total, final - fall * (ends[last + 1] - end) - math.log(fall))
-    return float(np.exp(total - special.logsumexp(terms)))
-
-# %% ../../nbs/families/severities.ipynb #6f448d76
-def checked_moment(distribution: Any, order: int, above: float) -> float:
-    "E[X^order] given X > `above`: SciPy's own figure if the integral bears it out, or else the integral."
-    if order == 0:
-        return 1.0
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy's complaints about its far tail and its own integrals
-        found = integrated_moment(distribution, order, above)
-        if found == math.inf or order > 2:
-            return found
-        mean = distribution.mean()
-        stated = mean if order == 1 else distribution.var() + mean**2
-        if above > distribution.support()[0]:
-            below = distribution.expect(lambda x: x**order, ub=above)
-            stated = (stated - below) / distribution.sf(above)
-    return (
-        float(stated) if abs(stated / found - 1) < 1e-3 else found
-    )  # a rough density integrates to no better

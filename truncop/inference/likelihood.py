@@ -21,7 +21,7 @@ from ..families.parametric import Family
 from ..families.severities import Severity, Truncated
 
 # %% auto #0
-__all__ = ['WIDEST_SCORE', 'binned', 'tally', 'Exposure', 'Sample', 'Summary', 'Likelihood']
+__all__ = ['MAX_MISSING', 'WIDEST_SCORE', 'binned', 'tally', 'Exposure', 'Sample', 'Summary', 'fits_by_moments', 'Likelihood']
 
 # %% ../../nbs/inference/likelihood.ipynb #13f565f0
 def binned(u: Array, bins: int = 200, kept: int = 50) -> tuple[Array, Array]:
@@ -236,7 +236,15 @@ def _summary(sample: Sample, bins: int, quadratic: bool) -> Summary:
         points, weights = binned(exact, bins, bins // 2)
     return Summary(points, weights, lows, highs, in_range, cuts, counts, log_jacobian)
 
-# %% ../../nbs/inference/likelihood.ipynb #081c9d5c
+# %% ../../nbs/inference/likelihood.ipynb #8e01b2ea
+MAX_MISSING = 0.99  # the default bound on the share of all losses that lie below the threshold
+
+
+def fits_by_moments(family: type[Family]) -> bool:
+    "Whether the mean and variance of the log losses are sufficient for `family`."
+    return family.from_moments is not Family.from_moments
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     "The log-likelihood of a family's log scale and shape. Logs of amounts are measured from `centre`."
@@ -268,7 +276,7 @@ class Likelihood:
         "For truncated `losses`, a `Sample` (pooled or not as it says), or amounts taken as complete."
         sample = losses if isinstance(losses, Sample) else Sample.of(losses, pooled=pooled)
         found, exposure = (
-            sample.summary(bins, family.from_moments is not Family.from_moments),
+            sample.summary(bins, fits_by_moments(family)),
             sample.exposure,
         )
         exact = sample.limits is None and sample.steps is None  # then the summary has the sum of the logs
@@ -294,6 +302,11 @@ class Likelihood:
     def count(self) -> Any:
         "The number of losses."
         return self.weights.sum(axis=-1) + (0 if self.lows is None else self.in_range.sum(axis=-1))
+
+    @property
+    def has_closed_form(self) -> bool:
+        "Whether the maximum follows from two moments, with no search."
+        return fits_by_moments(self.family) and self.cuts.shape[-1] == 1 and self.lows is None
 
     def __call__(self, log_scale: Real, shape: Real) -> Array:
         scales, shapes = np.asarray(log_scale)[..., None], np.asarray(shape)[..., None]

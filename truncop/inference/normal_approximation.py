@@ -23,15 +23,14 @@ from .posterior import NODES, Parameters, parameters
 # %% auto #0
 __all__ = ['NormalApproximation']
 
-# %% ../../nbs/inference/normal_approximation.ipynb #afe35224
+# %% ../../nbs/inference/normal_approximation.ipynb #b3c27d6e
 class NormalApproximation(Parameters):
     "A normal distribution about the parameters of `severity` and the mean of `frequency`, in that order."
 
     def __init__(self, frequency: Frequency, severity: Family, covariance: Array) -> None:
         self.frequency, self.family = frequency, type(severity)
-        named = parameters(frequency, severity)
-        self.centre = np.array(list(named.values())[:3])
-        self._least = [{"mu": -np.inf, "scale": 0.0}.get(name, severity.shapes[0]) for name in named][:2]
+        self.centre = np.array(list(parameters(frequency, severity).values())[:3])
+        self._least = severity.least_parameters()
         try:
             self._root = np.linalg.cholesky(covariance)
             if self._root.shape != (3, 3) or not np.isfinite(self._root).all():

@@ -143,7 +143,7 @@ def _warnings(cell: _FromScenarios) -> Iterator[TruncopWarning]:
             )
             yield TruncopWarning("scenario_conflict", message)
 
-# %% ../../nbs/inference/scenario_cells.ipynb #aaedb62f
+# %% ../../nbs/inference/scenario_cells.ipynb #3cb9a4a6
 @dataclass(frozen=True, eq=False, repr=False)
 class ScenarioLoss(Predictive):
     "The annual loss of a cell that has only scenarios. `scenario_loss` makes one."
@@ -153,7 +153,7 @@ class ScenarioLoss(Predictive):
     @property
     def families(self) -> dict[str, float]:
         "The weight of each severity family."
-        names = (part.family.__name__.lower() for part in self.posterior.parts)
+        names = (part.family.name for part in self.posterior.parts)
         return dict(zip(names, self.posterior.weights.tolist(), strict=True))
 
     @property

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['A', 'B', 'sigma_ratio', 'crossing_score', 'C', 'underestimates', 'critical_truncation']
 
-# %% ../../nbs/paper/naive_model_proofs.ipynb #5adf8e78
+# %% ../../nbs/paper/naive_model_proofs.ipynb #5e2fb946
 import math
 
 import numpy as np

@@ -1,6 +1,5 @@
 """The assessment: its headline, its verdict, and that every choice reaches every figure."""
 
-import dataclasses
 import json
 import pickle
 import re
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 
 import truncop as to
 from truncop.base.formats import rounded
-from truncop.base.notices import VERDICTS, findings, verdict
+from truncop.base.notices import VERDICTS, concerning, verdict
 from truncop.base.warning_codes import CODES
 
 pytestmark = pytest.mark.filterwarnings(
@@ -109,7 +108,8 @@ def test_every_choice_reaches_every_figure(request, name, which, base):
 
 
 def test_the_list_of_choices_is_whole(plain):
-    assert {field.name for field in dataclasses.fields(plain.choices)} == {*CHOICES, "method"}
+    of_cells = plain.choices.settings(of_cell=True).keys() - {"cover", "scenarios"}  # tested on their own
+    assert {*of_cells, "horizon"} == set(CHOICES)
 
 
 def test_the_choices_reach_the_table_of_families(losses):
@@ -232,8 +232,21 @@ WARNINGS = st.builds(
 @settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.lists(WARNINGS, max_size=6), st.lists(WARNINGS, max_size=3))
 def test_a_further_warning_never_improves_the_verdict_and_an_aside_never_moves_it(own, more):
-    def rank(warnings, asides=()):
-        return VERDICTS.index(verdict(findings(warnings, asides, to.Losses([12, 30, 400], 10, 2))))
+    def rank(warnings):
+        return VERDICTS.index(verdict(warnings))
 
     more = [warning for warning in more if warning not in own]
-    assert rank(own + more) >= rank(own) == rank(own + more, more)
+    assert rank(own + more) >= rank(own) == rank(own + concerning("fit", more))
+
+
+@pytest.mark.parametrize(("count", "years", "level"), [(40, 400, 0.8), (12, 3, 0.999), (300, 6, 0.999)])
+@pytest.mark.parametrize("severity", [None, "gpd"])
+def test_losses_get_one_verdict_whether_or_not_they_are_labelled_as_a_cell(count, years, level, severity):
+    amounts = to.Lognormal(3, 2).sample(count, rng=1)
+    pooled, labelled = (
+        to.assess(to.Losses(amounts, 0, years, cells=cells), level, severity=severity)
+        for cells in (None, ["A"] * count)
+    )
+    assert (pooled.capital, pooled.verdict) == (labelled.capital, labelled.verdict)
+    assert codes(pooled.reservations) == codes(labelled.reservations)
+    assert all(warning.cells == ("A",) for warning in labelled.reservations)

@@ -17,7 +17,7 @@ from scipy import stats
 import truncop as to
 from truncop.validation import exceedance_map as maps
 from truncop.validation.backtesting import Trial, backtest, judge, summarise
-from truncop.validation.exceedance_map import Scenario, weighted_mean
+from truncop.validation.exceedance_map import MapPoint, weighted_mean
 
 pytestmark = pytest.mark.filterwarnings(r"ignore:\[backtest_noisy\]")
 
@@ -176,7 +176,7 @@ def test_a_dask_cluster_gives_the_same_result(alone):
 
 
 def test_tilted_and_plain_histories_agree():
-    scenario = Scenario(missing=0.5, sigma=1, count=100, years=10)
+    scenario = MapPoint(missing=0.5, sigma=1, count=100, years=10)
     trial = replace(scenario.trial, models=("unbiased",), methods=("plug-in",))
     histories = [scenario.tilting.history(number, seed=1) for number in range(150)]
     tilted, error = weighted_mean(
@@ -188,7 +188,7 @@ def test_tilted_and_plain_histories_agree():
 
 
 def test_the_command_writes_a_map_like_the_stored_one(tmp_path, monkeypatch):
-    small = partial(maps.exceedance_map, [Scenario(0, 2, 3000)], 20)
+    small = partial(maps.exceedance_map, [MapPoint(0, 2, 3000)], 20)
     monkeypatch.setattr(maps, "exceedance_map", small)
     monkeypatch.setattr(maps, "ProcessPoolExecutor", ThreadPoolExecutor)
     maps.main([str(tmp_path / "map.csv")])

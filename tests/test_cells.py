@@ -9,7 +9,6 @@ import pytest
 
 import truncop as to
 from truncop.inference.spec import ModelSpec
-from truncop.portfolio.cell import CellModel
 from truncop.portfolio.cells import cell_capitals, model_cells
 
 
@@ -141,7 +140,8 @@ def test_every_choice_reaches_every_cell(two, severity, choice):
     leading = choices.predictive(choices.fit(own)) if severity else choices.forecast(own)
     plain = to.fit(own).predictive() if severity else to.forecast(own)
     assert found["b"].capital == leading.quantile(0.999) != pytest.approx(plain.quantile(0.999), rel=0.01)
-    assert found.to_dict()["cells"][1]["choices"] == choices.to_dict()
+    stated = found.to_dict()["cells"][1]["choices"]
+    assert choice.keys() <= stated.keys() and stated.items() <= choices.to_dict().items()
 
 
 @pytest.mark.parametrize("severity", [None, "lognormal"])
@@ -157,15 +157,15 @@ def test_a_cell_that_records_only_from_a_higher_threshold_is_named(severity):
 def test_a_firm_with_overrides_insurance_scenarios_and_a_copula(two):
     own, cover = two.by_cell(), to.Cover(5_000)
     scenarios = to.Prior(scenarios=[to.Scenario(300, years=(2, 5)), to.Scenario(3_000, years=(30, 60))])
-    models = {
-        "a": CellModel(own["a"], ModelSpec("gpd"), cover),
-        "empty": CellModel(),
-        "b": CellModel(own["b"].above(5), ModelSpec()),
-        "cyber": CellModel(choices=ModelSpec("lognormal", prior=scenarios)),
+    special = {
+        "a": {"severity": "gpd", "cover": cover},
+        "b": {"losses": own["b"].above(5)},
+        "empty": {"losses": None, "scenarios": scenarios.scenarios, "prior": to.Prior(rate=(1, 2))},
+        "cyber": {"losses": None, "severity": "lognormal", "prior": scenarios},
     }
-    corr = np.array([[1, 0, 0.5, 0.2], [0, 1, 0, 0], [0.5, 0, 1, 0.3], [0.2, 0, 0.3, 1]])
-    found = model_cells(models, copula=to.StudentT(corr, 4))
-    assert [cell.basis for cell in found.cells] == ["gpd", "", "forecast", "scenarios"]
+    corr = np.array([[1, 0.5, 0, 0.2], [0.5, 1, 0, 0.3], [0, 0, 1, 0], [0.2, 0.3, 0, 1]])
+    found = model_cells(two, ModelSpec(copula=to.StudentT(corr, 4)), special)
+    assert [cell.basis for cell in found.cells] == ["gpd", "forecast", "", "scenarios"]
     assert list(found.capitals) == ["a", "b"] and found.gross.copula.corr[0] == (1, 0.5, 0.2)
 
     assert (
@@ -194,5 +194,5 @@ def test_mistakes_in_the_model_stop_before_any_fit(two):
         cell_capitals(two, copula=to.Gaussian(np.eye(3)))
     with pytest.raises(ValueError, match="^cover"):
         cell_capitals(two, cover=100)
-    with pytest.raises(ValueError, match="^horizon"):
-        model_cells({years: CellModel(two, ModelSpec(horizon=years)) for years in (1, 2)})
+    with pytest.raises(ValueError, match="'horizon' is not a choice of a cell"):
+        model_cells(two, ModelSpec(), {"a": {"horizon": 2}})

@@ -7,12 +7,16 @@ import numpy as np
 import pytest
 
 import truncop as to
+from truncop.cli import _parser, main
+from truncop.families.parametric import FAMILIES
 from truncop.inference.spec import ModelSpec
 from truncop.plots import fit_plots, style
+from truncop.report.model_file import SETTINGS
 from truncop.validation.comparison import all_models, rank_families
 from truncop.validation.cross_checks import check_predictive, cross_check
 from truncop.validation.diagnostics import check_fit
 from truncop.validation.sensitivity import by_bound, capital_by_bound, capital_by_threshold, capital_interval
+from truncop.widgets.your_losses import loss_controls
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncop.base.notices.TruncopWarning")
 
@@ -36,7 +40,8 @@ def by_hand(severity="lognormal", frequency="poisson", max_missing=0.99, cap=Non
 
 
 def test_no_choice_is_left_untested():
-    assert {field.name for field in dataclasses.fields(ModelSpec)} == {*CHANGES, "trend"}  # see test_history
+    elsewhere = {"trend", "cover", "scenarios"}  # see test_history and test_assessment
+    assert {*ModelSpec.settings(of_cell=True), "method", "horizon"} == {*CHANGES, *elsewhere}
 
 
 @pytest.mark.parametrize("name", CHANGES)
@@ -48,16 +53,16 @@ def test_a_choice_reaches_every_figure(name):
     others = {key: value for key, value in change.items() if key != "severity"}
 
     records = [
-        all_models(LOSSES, LEVEL, choices=choices)["unbiased"],
-        by_bound(fit, LEVEL, [fit.max_missing], choices=choices)[fit.max_missing],
+        all_models(LOSSES, LEVEL, spec=choices)["unbiased"],
+        by_bound(fit, LEVEL, [fit.max_missing], spec=choices)[fit.max_missing],
         to.compare(LOSSES, LEVEL, **change).iloc[0],
         to.compare_families(LOSSES, LEVEL, families=family, bootstrap=0, **others).iloc[0],
-        capital_by_bound(fit, LEVEL, [fit.max_missing], choices=choices).iloc[0],
+        capital_by_bound(fit, LEVEL, [fit.max_missing], spec=choices).iloc[0],
     ]
     for found in records:
         assert [found.capital, found.predictive_capital] == pytest.approx(expected, rel=3e-4)
 
-    assert capital_by_threshold(fit, LEVEL, [10], choices=choices).capital[10] == pytest.approx(expected[0])
+    assert capital_by_threshold(fit, LEVEL, [10], spec=choices).capital[10] == pytest.approx(expected[0])
     assert cross_check(choices.plug_in(fit), LEVEL).verdict == "agrees"
     second = check_predictive(choices.predictive(fit), expected[1], LEVEL, draws=400).second
     assert abs(second.value - (1 - LEVEL)) < max(2 * second.error, 1e-4)
@@ -67,20 +72,20 @@ def test_a_choice_reaches_every_figure(name):
     capitals = [
         to.AnnualLoss(counts.take(i), sizes.take(i)).quantile(LEVEL, tolerance=1e-3) for i in range(41)
     ]
-    low, high = capital_interval(fit, LEVEL, 0.6, choices=choices, draws=400)
+    low, high = capital_interval(fit, LEVEL, 0.6, spec=choices, draws=400)
     assert low < np.median(capitals) < high
 
 
 def test_the_plots_and_the_warnings_take_the_choices():
     choices, axes = ModelSpec(horizon=3), style.bare_figure(1, 2).axes
     fit, (plug_in, predictive) = to.fit(LOSSES), by_hand(horizon=3)
-    fit_plots.plot_capital_by_threshold(fit, LEVEL, axes[0], choices=choices)
+    fit_plots.plot_capital_by_threshold(fit, LEVEL, axes[0], spec=choices)
     assert axes[0].lines[0].get_ydata()[0] == pytest.approx(plug_in.quantile(LEVEL), rel=0.01)
-    fit_plots.plot_capital_by_bound(fit, LEVEL, ax=axes[1], choices=choices)
+    fit_plots.plot_capital_by_bound(fit, LEVEL, ax=axes[1], spec=choices)
     drawn = dict(axes[1].lines[0].get_xydata().tolist())
     assert drawn[0.99] == pytest.approx(predictive.quantile(LEVEL), rel=0.01)
 
-    [spread] = check_fit(fit, choices, LEVEL)
+    [spread] = check_fit(fit, choices.replace(level=LEVEL))
     ratio = by_hand(frequency="negbin", horizon=3)[1].quantile(LEVEL) / predictive.quantile(LEVEL)
     assert spread.factor == pytest.approx(ratio, rel=0.01)
 
@@ -96,7 +101,7 @@ def test_a_belief_about_sigma_stays_with_the_lognormal():
 
 def test_results_cannot_be_changed_and_can_be_stored():
     models, bounds = all_models(LOSSES), by_bound(to.fit(LOSSES), bounds=[0.5])
-    ranking = rank_families(LOSSES, ModelSpec(), families=["gpd"], bootstrap=0)
+    ranking = rank_families(LOSSES, ModelSpec(bootstrap=0), ["gpd"])
     for mapping in (models, bounds):
         with pytest.raises(TypeError, match="cannot be changed"):
             mapping["unbiased"] = None
@@ -108,3 +113,43 @@ def test_results_cannot_be_changed_and_can_be_stored():
     stored = pickle.loads(pickle.dumps((ranking, bounds)))
     assert stored[0].table().capital["gpd"] == ranking.rows[0].capitals.capital > 0
     assert stored[1][0.5].p == bounds[0.5].p
+
+
+@pytest.fixture
+def new_family():
+    """One class, and nothing else."""
+
+    @dataclasses.dataclass(frozen=True)
+    class Stretched(to.Weibull):
+        pass
+
+    yield Stretched
+    del FAMILIES["stretched"]
+
+
+def test_a_new_family_appears_in_the_fits_the_help_the_model_file_and_the_form(new_family, tmp_path, capsys):
+    assert "stretched" in to.compare_families(LOSSES, bootstrap=0).index
+    with pytest.raises(SystemExit):
+        main(["capital", "--help"])
+    assert "stretched" in capsys.readouterr().out
+    (tmp_path / "model.toml").write_text("version = 1\nseverity = 'stretched'")
+    assessment = to.read_model(tmp_path / "model.toml").assess(LOSSES)
+    assert isinstance(assessment.pooled.fit.severity, new_family) and "sizes stretched" in repr(assessment)
+    assert assessment.capital == pytest.approx(by_hand("weibull")[1].quantile(0.999))
+    assert ("stretched", "stretched") in loss_controls()["severity"].options
+
+
+def test_a_family_with_three_parameters_is_refused_and_spoils_nothing_else():
+    @dataclasses.dataclass(frozen=True)
+    class Moved(to.Weibull):
+        location: float
+
+    with pytest.raises(ValueError, match=r"needs two parameters.*has 3 \(shape, scale, location\)"):
+        to.fit(LOSSES, severity="moved")
+    assert "moved" not in to.compare_families(LOSSES, bootstrap=0).index
+
+
+def test_every_setting_is_a_flag_a_key_and_a_control():
+    assert (
+        set(SETTINGS) <= loss_controls().keys() & vars(_parser().parse_args(["capital", "losses.csv"])).keys()
+    )

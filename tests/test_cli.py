@@ -119,7 +119,7 @@ def test_flags_for_what_a_loss_is(run, tmp_path):
 
 def test_one_command_takes_the_example_bank_to_a_report(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("truncop.report.page.topics", lambda *args: [])  # test_report covers them
+    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])  # test_report covers them
     command = run("example", "bank.csv", "--model", "bank.toml")[1].splitlines()[-1].split()
     status, out, _ = run(*command[1:], "--json")
     found, page = strict(out), BeautifulSoup(Path("report.html").read_text("utf-8"), "html.parser")
@@ -130,7 +130,7 @@ def test_one_command_takes_the_example_bank_to_a_report(run, tmp_path, monkeypat
     )
     assert found["levels"][0]["net"] < found["capital"] < gross["worst_case"]
     assert "basel_record" in [warning["code"] for warning in found["warnings"]]
-    assert page.select_one("#model-file").text == Path("bank.toml").read_text()
+    assert page.select_one("#reproduce pre").text == Path("bank.toml").read_text()
     assert all(page.select(f".{table} table") for table in ("cells", "totals", "basel"))
 
 
@@ -147,7 +147,7 @@ def test_the_settings_are_the_arguments_of_the_library():
     arguments = (set(inspect.signature(function).parameters) for function in (to.read_losses, to.assess))
     assert set(READING) == next(arguments) - {"source"}
     assert set(MODELLING | OVERALL) == next(arguments) - {"losses", "cells"}
-    assert all(family in MODELLING["severity"].about for family in FAMILIES)
+    assert all(family in MODELLING["severity"].help for family in FAMILIES)
 
 
 @pytest.mark.parametrize("command", ["", "capital", "example", "study", "explore"])
@@ -165,7 +165,7 @@ def test_changing_thresholds_and_inflation(run, example):
 
 
 def test_cells_families_and_report(run, example, tmp_path, monkeypatch):
-    monkeypatch.setattr("truncop.report.page.topics", lambda *args: [])  # test_report covers them
+    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])  # test_report covers them
     options = ["--by", "Line", "--families", "--bootstrap", 0, "--report", tmp_path / "out.html"]
     found = strict(run("capital", example, "--threshold", 10000, "--json", *options)[1])
     assert found["recommended"] == pytest.approx(

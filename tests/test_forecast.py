@@ -58,10 +58,9 @@ def test_a_familys_evidence_and_tail_against_a_plain_grid():
     def integral(values):
         return np.trapezoid(np.trapezoid(np.exp(loglik) * prior * values, t[0]), log_m[:, 0])
 
-    average = to.forecast(losses).posterior.steady
-    part = average.levels[0].parts[0]
-    assert part.grid.log_mass == pytest.approx(np.log(integral(1)), abs=1e-3)
-    count, size, weights = average.group([(part, 1.0)], 2, 1.0)
+    part = to.forecast(losses).posterior.components[0]
+    assert part.log_evidence == pytest.approx(np.log(integral(1)), abs=1e-3)
+    count, size, weights = part.nodes(2)
     tail = stats.norm.sf(t + np.log(300) / sigma) / stats.norm.sf(t)
     assert weights @ (count.mean * size.sf(300)) == pytest.approx(
         6.1 * integral(tail) / integral(1), rel=1e-3
@@ -202,8 +201,8 @@ def test_true_knowledge_of_the_tail_brings_the_capital_nearer_the_truth(losses, 
 @pytest.mark.parametrize("prior", [to.Prior(missing=(0.69, 0.71)), to.Prior(rate=(98, 102))])
 def test_a_belief_about_the_missing_losses_sets_their_number(prior):
     seen = history(100, to.Lognormal(0, 1), np.exp(special.ndtri(0.7)))
-    groups = to.forecast(to.Losses(seen.amounts, seen.threshold, 10), prior=prior).groups(1)
-    assert sum(weights @ count.mean for count, _, weights in groups) == pytest.approx(100, rel=0.12)
+    mixtures = to.forecast(to.Losses(seen.amounts, seen.threshold, 10), prior=prior).mixtures(1)
+    assert sum(rows.weights @ rows.frequency.mean for rows in mixtures) == pytest.approx(100, rel=0.12)
 
 
 @pytest.mark.parametrize(
@@ -220,8 +219,8 @@ def test_a_belief_that_the_data_contradict_is_named(losses, prior, code):
 
 def test_the_bound_on_missing_losses_holds_in_every_row(danish):
     for bound in (0.99, 0.7):
-        for _, size, _ in to.forecast(danish, max_missing=bound).groups(0):
-            assert size.cdf(1.0).max() < bound + 0.03  # a splice's body is rescaled a little
+        for rows in to.forecast(danish, max_missing=bound).posterior.mixtures(0):
+            assert rows.severity.cdf(1.0).max() < bound + 0.03  # a splice's body is rescaled a little
 
 
 def test_the_danish_capital_is_near_that_of_the_families_that_fit(danish):

@@ -147,7 +147,7 @@ def test_a_row_does_not_depend_on_the_other_families():
 
 
 def test_a_family_that_fails_is_named(monkeypatch, seen):
-    def fit(choices, losses, model):
+    def fit(choices, losses, model="unbiased"):
         if choices.severity == "gpd":
             raise ValueError("It broke.")
         return to.fit(losses, model, choices.severity)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import truncop as to
 from truncop.aggregation.euler_series import RULES, TAIL
-from truncop.aggregation.mixtures import mixture
+from truncop.aggregation.mixtures import Mixture
 from truncop.families.piecewise import Ceded, Retained
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -154,7 +154,7 @@ def test_the_error_covers_a_kink_that_is_left_in_the_series():
         Ceded(to.LogLogistic(1.53353, 1), 4.95777, 65.2338),
     )
     found = to.AnnualLoss(frequency, severity).estimate(0.999)
-    above, below = mixture(frequency, severity, 1).at(np.array(found.interval), RULES[6])[:, TAIL]
+    above, below = Mixture(frequency, severity, np.ones(1)).at(np.array(found.interval), RULES[6])[:, TAIL]
     assert above >= 0.001 >= below
 
 
@@ -164,7 +164,7 @@ def test_the_rows_of_a_mixture_are_the_models_alone():
     severity = to.Capped(to.Truncated(to.Spliced(to.Lognormal(0, 1), tails, 4, shares), 0.5), 300)
     weights, z = np.array([0.4, 0.3, 0.2, 0.1]), np.array([40.0, 340, 650])
     alone = [to.AnnualLoss(to.Poisson(rates[i]), severity.take(i)).sf(z) for i in range(4)]
-    mixed = mixture(to.Poisson(rates), severity, weights).at(z, RULES[1])[:, TAIL]
+    mixed = Mixture(to.Poisson(rates), severity, weights).at(z, RULES[1])[:, TAIL]
     assert mixed == pytest.approx(weights @ alone, rel=1e-4)
 
 

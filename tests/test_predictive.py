@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import truncop as to
+from truncop.aggregation import mixtures as averaging
 from truncop.aggregation.annual_loss import tails
-from truncop.inference import averaging
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::truncop.TruncopWarning")
 
@@ -217,7 +217,8 @@ def test_overdispersed_counts_against_their_closed_form(counts):
     log_pmf = special.betaln(first + k, second + r) - special.betaln(first, second)
     log_pmf -= special.betaln(r, k + 1) + np.log(r + k)
     exact = 1 - (np.exp(log_pmf) @ weights).sum()
-    [(count, _, shares)] = fit.predictive().groups(1)
+    [rows] = fit.predictive().posterior.mixtures(1)
+    count, shares = rows.frequency, rows.weights
     _, first_rows, kind = np.unique(count.mean, return_index=True, return_inverse=True)
     found = 1 - (np.exp(count.take(first_rows).logpmf(k)) @ np.bincount(kind, shares)).sum()
     assert found == pytest.approx(exact, rel=1e-4)

@@ -84,8 +84,12 @@ def test_each_notebook_exports_the_module_of_its_own_name():
 def test_type_checkers_see_the_same_public_names():
     source = modules(ROOT)["__init__"]
     declared = {name.rpartition(".")[2]: name.rpartition(".")[0] for name in imports(source)}
-    assert {name: declared.get(name) for name in truncop.__all__} == {
+    assert {name: declared.get(name) for name in truncop._HOMES} == {
         name: getattr(truncop, name).__module__ for name in truncop._HOMES
+    }
+    assert declared["*"] == "truncop.families.parametric"
+    assert {getattr(truncop, name).__module__ for name in set(truncop.__all__) - truncop._HOMES.keys()} == {
+        declared["*"]
     }
 
 

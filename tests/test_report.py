@@ -58,12 +58,12 @@ def written(found, tmp_path_factory):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of the time, so tests of other things leave it out."""
-    monkeypatch.setattr(report, "topics", lambda *args: [])
+    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])
 
 
 def test_sections_come_in_order(written):
-    sections = BeautifulSoup(written.read_text("utf-8"), "html.parser").select("section")
-    expected = "result summary warnings data assumptions every-cell cell-1 cell-2 comparison methods"
+    sections = BeautifulSoup(written.read_text("utf-8"), "html.parser").select("main > section")
+    expected = "opening result summary warnings data assumptions every-cell cell-1 cell-2 comparison methods"
     expected += " cross-check reproduce signatures"
     assert [section["id"] for section in sections] == expected.split()
 
@@ -191,7 +191,7 @@ def test_a_method_that_disagrees_is_a_reservation(found, monkeypatch, no_picture
     monkeypatch.setitem(annual_loss.METHODS, "fft", (lambda *args: Estimate(1.0, 1e-9, "fft"), 1e-6))
     with pytest.warns(to.TruncopWarning, match="methods_disagree"):
         html = render_report(found)
-    assert "second numerical method disagrees" in text(html, "#warnings ol")
+    assert "second numerical method gave another figure" in text(html, "ul.reservations")
 
 
 def test_a_history_that_contradicts_the_forecast_reaches_the_verdict(tmp_path, monkeypatch):

@@ -39,11 +39,13 @@ def lead(frame, threshold=1000, **options):
     """The first line that the library gives for these losses."""
     with to.collect():
         words = headline(to.assess(read_losses(frame, threshold, **options)))
-    return f"{words.title}: {words.figure}"
+    return f"{words.title} {words.figure}"
 
 
 def text(explorer):
-    return BeautifulSoup(explorer.headline.value + explorer.summary.value, "html.parser").get_text(" ")
+    return BeautifulSoup(explorer.headline.value + explorer.summary.value, "html.parser").get_text(
+        " ", strip=True
+    )
 
 
 def choose(explorer, **values):
@@ -305,7 +307,7 @@ def test_an_upload_gives_its_capital_and_a_dropped_one_says_so(page, lab):
     widget.get_by_text("The first rows of losses.csv").wait_for()
     widget.get_by_label("Threshold", exact=True).fill("1000")
     page.keyboard.press("Enter")
-    widget.get_by_text(lead(FRAME)).wait_for()
+    widget.locator("#capital").get_by_text(lead(FRAME).split()[-1]).wait_for()
 
     upload(page, "huge.csv", b"1" * (LARGEST_UPLOAD + 1))
     widget.get_by_text("Waiting for huge.csv").wait_for()

@@ -20,7 +20,7 @@ from .released import serve_old_modules
 
 __version__ = "0.2.0"
 
-# %% ../nbs/interface.ipynb #36a72a6b
+# %% ../nbs/interface.ipynb #f038daa7
 _PUBLIC = {
     "aggregation.annual_loss": "AnnualLoss",
     "aggregation.insurance": "Cover",
@@ -28,6 +28,7 @@ _PUBLIC = {
     "base.notices": "TruncopWarning collect",
     "data.losses": "Losses",
     "data.simulation": "simulate_losses",
+    "families.copulas": "Clayton Gaussian Gumbel StudentT",
     "families.frequencies": "NegativeBinomial Poisson",
     "families.piecewise": "Capped Spliced",
     "families.severities": "Shifted Truncated",
@@ -40,7 +41,6 @@ _PUBLIC = {
     "paper.study": "bias bias_study",
     "portfolio.basel": "basel_standardised",
     "portfolio.cells": "cell_capitals",
-    "portfolio.copulas": "Clayton Gaussian Gumbel StudentT",
     "portfolio.total": "Total",
     "reading.loss_files": "read_losses",
     "report.assessment": "assess",

@@ -21,8 +21,8 @@ from ..families.severities import Severity
 
 # %% auto #0
 __all__ = ['RULES', 'TAIL', 'DENSITY', 'SLOPE', 'LIMITED', 'NOISE', 'MOST_POINTS', 'SCORES', 'SCORE_WEIGHTS', 'MEDIAN',
-           'LOG_LARGEST', 'LUMPY', 'RARE', 'Rule', 'fade', 'series', 'term_series', 'log_quantiles', 'QuantileTable',
-           'guess_quantile', 'chernoff_floor', 'window', 'shared_window', 'dimming', 'ripple']
+           'LOG_LARGEST', 'LUMPY', 'RARE', 'NORMAL_DIMMING', 'Rule', 'fade', 'series', 'term_series', 'log_quantiles',
+           'QuantileTable', 'guess_quantile', 'chernoff_floor', 'window', 'shared_window', 'dimming', 'ripple']
 
 # %% ../../nbs/aggregation/euler_series.ipynb #fb156050
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ RULES = (
     Rule(damping=33, stride=2, terms=1024, taper=768, fineness=12),
 )
 
-# %% ../../nbs/aggregation/euler_series.ipynb #905a0481
+# %% ../../nbs/aggregation/euler_series.ipynb #50e4d5c4
 TAIL, DENSITY, SLOPE, LIMITED, NOISE = range(5)  # P(Z > z), z f(z), z² f'(z), E min(Z, z), the tail's error
 _POWERS = np.array([0.0, 1, 2, -1, 0])  # of z / w in each column
 MOST_POINTS = 2**15  # rows times points of the series at one time, so that they stay in the cache
@@ -69,10 +69,15 @@ _KAISER = 36  # the window's side lobes are near exp(-36), which is rounding
 _ROUNDING = 4e-16  # of one term: two units in the last place
 
 
+_LONGEST_BINOMIAL = 64  # terms of taper; beyond them Kaiser's window lets a jump come closer
+_MOST_NOISY_HALVINGS = 6  # each halving of the path's angle adds rounding, but no more from here on
+_NEAREST_ORIGIN = 1e-10  # of z: so near a term's origin, rounding would swamp the density
+
+
 def fade(rule: Rule, shorter: int = 0) -> Array:
     "The weights omega_k exp(s_k) / l, ending `shorter` terms early."
     window = special.binom(rule.taper, np.arange(rule.taper + 1))
-    if rule.taper > 64:
+    if rule.taper > _LONGEST_BINOMIAL:
         window = np.kaiser(rule.taper + 1, _KAISER)
     fading = np.cumsum(window)[-2::-1] / window.sum()
     omega = np.r_[np.ones(rule.terms - rule.taper - shorter), fading, np.zeros(shorter)]
@@ -93,34 +98,37 @@ def _weights(rule: Rule) -> _Weights:
     columns = -np.column_stack([c / s, -c, -c * s, c / s**2, check])
     return _Weights(columns, _ROUNDING * np.abs(c / s), np.array([math.exp(-rule.damping), 0, 0, 0, 1]))
 
-# %% ../../nbs/aggregation/euler_series.ipynb #c4e80782
+# %% ../../nbs/aggregation/euler_series.ipynb #180a2d20
 def series(log_psi: Array, z: Array, w: Array, rule: Rule, halvings: Real) -> Array:
     "The five columns for each row of ln psi(s / w), given columns of z and w."
     columns, rounding, unseen = _weights(rule)
     terms = complex_math.expm1(log_psi if w is z else log_psi + (z / w - 1) * rule.s)
-    found = (terms @ columns).real
+    values = (terms @ columns).real
     size = np.abs(terms) + np.fmax(np.abs((terms + 1) * log_psi), 0)
-    found[:, NOISE] = np.abs(found) @ unseen + size @ rounding * np.minimum(1 + halvings, 6)
-    found[:, LIMITED] *= z[:, 0]
+    values[:, NOISE] = np.abs(values) @ unseen + size @ rounding * np.minimum(
+        1 + halvings, _MOST_NOISY_HALVINGS
+    )
+    values[:, LIMITED] *= z[:, 0]
     if w is not z:
-        found *= (z / w) ** _POWERS
-        found[:, LIMITED] += (z - w)[:, 0]
-    return found
+        values *= (z / w) ** _POWERS
+        values[:, LIMITED] += (z - w)[:, 0]
+    return values
 
-# %% ../../nbs/aggregation/euler_series.ipynb #936f9c89
+# %% ../../nbs/aggregation/euler_series.ipynb #b62b85c8
 def term_series(log_psi: Array, room: Array, w: Array, z: Array, rule: Rule, halvings: Real) -> Array:
     "What each term adds to the five columns at `z`. With no term they would be 1, 0, 0, z and 0."
     columns, rounding, _ = _weights(rule)
     terms, constant = complex_math.exp(log_psi + (room / w - 1) * rule.s), columns.sum(axis=0).real
-    found = (terms @ columns).real
-    below = found[:, TAIL] / constant[TAIL]
-    found -= np.outer(below, constant)
+    values = (terms @ columns).real
+    below = values[:, TAIL] / constant[TAIL]
+    values -= np.outer(below, constant)
     size = np.abs(terms) * (1 + np.fmin(np.abs(log_psi), 1e3))
-    found[:, NOISE] = np.abs(found[:, NOISE]) + size @ rounding * np.minimum(1 + halvings, 6)
-    found[:, TAIL], found[:, LIMITED] = -below, w[:, 0] * (found[:, LIMITED] - below)
-    # So near the term's origin, rounding would swamp the density.
-    found[:, DENSITY:LIMITED] *= np.where(w > 1e-10 * z, z / w, 0) ** _POWERS[DENSITY:LIMITED]
-    return found
+    values[:, NOISE] = np.abs(values[:, NOISE]) + size @ rounding * np.minimum(
+        1 + halvings, _MOST_NOISY_HALVINGS
+    )
+    values[:, TAIL], values[:, LIMITED] = -below, w[:, 0] * (values[:, LIMITED] - below)
+    values[:, DENSITY:LIMITED] *= np.where(w > _NEAREST_ORIGIN * z, z / w, 0) ** _POWERS[DENSITY:LIMITED]
+    return values
 
 # %% ../../nbs/aggregation/euler_series.ipynb #ce07f53d
 SCORES = np.arange(-8.5, 12, 0.5)  # from a probability of 1e-17 below to one of 1e-30 above
@@ -208,19 +216,23 @@ def guess_quantile(
     away = special.ndtri(level) * deviation
     return np.where(away > 0, mean + np.hypot(cap, away), np.maximum(mean + away, mean / 20)).reshape(-1)
 
-# %% ../../nbs/aggregation/euler_series.ipynb #623fc103
+# %% ../../nbs/aggregation/euler_series.ipynb #9b26a292
 RARE = 18.0  # the floor is undercut with probability exp(-18) at most, six deviations of a normal
 _TRIALS = np.array([3.0, 6.0, 12.0, 30.0])  # Chernoff's s, in units of 1 / standard deviation
+
+
+_LARGEST_LEFT_OUT = 6  # losses a year, which the lower tail does not feel, so the deviation omits them
+_SHORTEST_LENGTH = 25  # parts of the median; for a shorter one the table cannot give E exp(-X / length)
 
 
 def chernoff_floor(
     frequency: Frequency, severity: Severity, quantile_table: QuantileTable
 ) -> tuple[Array, Array]:
     "A floor under the annual loss, and the length over which the tail below it falls by a factor e."
-    # The lower tail does not feel the few largest losses, so they are left out of the deviation.
-    *_, deviation = _capped_year(frequency, severity, quantile_table, np.minimum(6, frequency.mean / 100))
-    # With a length far below one loss, the table could not give the mean of exp(-X / length).
-    lengths = np.maximum(deviation / _TRIALS, np.exp(quantile_table.log_median) / 25)
+    *_, deviation = _capped_year(
+        frequency, severity, quantile_table, np.minimum(_LARGEST_LEFT_OUT, frequency.mean / 100)
+    )
+    lengths = np.maximum(deviation / _TRIALS, np.exp(quantile_table.log_median) / _SHORTEST_LENGTH)
     floors = -(frequency.log_pgf(quantile_table.one_less_laplace(lengths)).real + RARE) * lengths
     best = floors.argmax(axis=1, keepdims=True) + np.arange(0, floors.size, len(_TRIALS))[:, None]
     return np.maximum(floors.take(best), 0), lengths.take(best)
@@ -236,7 +248,10 @@ def shared_window(z: Array, w: Array) -> Array:
     fraction, exponent = np.frexp(z * np.exp2(-np.floor(4 * np.log2(z / w)) / 4))
     return np.ldexp(np.floor(fraction * 2**30), exponent - 30)  # the same for z that differ by rounding
 
-# %% ../../nbs/aggregation/euler_series.ipynb #47fd7c6d
+# %% ../../nbs/aggregation/euler_series.ipynb #16482975
+NORMAL_DIMMING = 14  # a normal bulk dims by 2 pi² (harmonic spread)²; this leaves a margin for a skewed one
+
+
 def dimming(quantile_table: QuantileTable, phase: Array) -> Array:
     "How much one loss dims a harmonic, on the log scale, given the `phase` of each size."
     return quantile_table.average(np.minimum(phase**2 / 3, 0.5))
@@ -249,6 +264,7 @@ def ripple(quantile_table: QuantileTable, z: Array, w: Array, rule: Rule) -> Arr
     phase = (
         2 * math.pi * harmonic * np.expm1(np.minimum(quantile_table.log_sizes - quantile_table.log_median, 5))
     )
-    # A normal bulk dims by 2 pi² (harmonic spread)², and 14 leaves a margin for a skewed one.
-    each = np.maximum(14 * (harmonic * quantile_table.spread) ** 2, dimming(quantile_table, phase))
+    each = np.maximum(
+        NORMAL_DIMMING * (harmonic * quantile_table.spread) ** 2, dimming(quantile_table, phase)
+    )
     return np.where(quantile_table.spread < LUMPY, np.exp(-each * z / size) * np.minimum(size / z, 1), 0)

@@ -160,15 +160,15 @@ def _fewest_points(start: float, span: float) -> int:
         )
     return n
 
-# %% ../../nbs/aggregation/fft_panjer.ipynb #83d88f09
+# %% ../../nbs/aggregation/fft_panjer.ipynb #e6d4f5e0
 def window(frequency: Frequency, tail: Tail, level: float) -> tuple[float, float]:
     "A safe start for the lattice, and roughly the span from there to the quantile."
     guess = _first_guess(frequency, tail, level)
     start = _safe_start(frequency, tail, level, guess)
     span = max(guess - start, 1e-9 * guess)
     for _ in range(200):
-        found = on_window(frequency, tail, level, start, span, _fewest_points(start, span))
-        ratio = (found.value - start) / span
+        crossed = on_window(frequency, tail, level, start, span, _fewest_points(start, span))
+        ratio = (crossed.value - start) / span
         if 0.7 < ratio < 1.1 or span < 1e-280:
             return start, span
         span *= 4 if ratio > 1.45 else 1.05 * max(ratio, 1e-3)

@@ -41,7 +41,7 @@ from ..families.severities import Severity, Truncated
 # %% auto #0
 __all__ = ['Step', 'in_steps', 'SteppedTransform', 'Terms', 'Stepped']
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #c513bb32
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #23162f8f
 @dataclass(frozen=True)
 class Step(Batch):
     "What starts at `size`: rays with their signed `masses`, or else an atom with one mass."
@@ -64,12 +64,15 @@ class Step(Batch):
         return sum((mass * ray(w, rule) for mass, ray in zip(self.masses, self.rays, strict=False)), 0.0)
 
 
+_LOG_FAINT_EDGE = -80  # an edge so far under its piece is below rounding, however many losses
+
+
 def _edges(piece: Piece, zero: Array) -> list[Step]:
     "The ray that `piece` starts, and the one that it takes away if it has an end."
     steps, present = [], piece.log_mass > -np.inf
     for sign, cut in ((1, piece.low), (-1, piece.high)):
         log_mass = piece.log_weight + piece.base.log_tail(np.log(cut))
-        counts = present & (log_mass > piece.log_mass - 80)  # far below rounding, however many losses
+        counts = present & (log_mass > piece.log_mass + _LOG_FAINT_EDGE)
         if counts.any():
             cut = plain(np.where(counts, cut, piece.base.lower)) if not counts.all() else cut
             ray = Truncated(piece.base, cut).excess if np.any(cut > piece.base.lower) else piece.base.excess
@@ -158,7 +161,7 @@ def _delayed(step: Step, w: Array, rule: Rule) -> Array:
     gap = step.gap(w, rule)
     return gap + delay(step.size / w, rule) * (gap - step.mass) if step.size.any() else gap + np.zeros_like(w)
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #495adf60
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #80a4befd
 _MULTIPLES = {1: 2.5, 2: 6.0}  # by stride: the next kink costs the rule no more than its other errors
 _ACCURACY = 0.65  # a rule is good to about exp(-0.65 damping) of the quantile
 _MOST_TERMS = 50_000  # for one term of the step before. With more, the comb is finer than 2e-5 of z
@@ -176,9 +179,18 @@ class Terms(Batch):
     unresolved: Array  # how far the steps left in could move a quantile
 
 
+_BUSY_DEVIATIONS = 8  # of the rate: a year busier than that has a chance near 1e-15
+_COUNT_DEVIATIONS, _COUNT_MARGIN = 12, 12  # a count beyond them is negligible, even if its mean is tiny
+_GEOMETRIC_REACH = 40  # times its odds: there a negative binomial's geometric tail is down to exp(-40)
+_BUSY_LOSSES = 4  # a varying rate is taken as if so many more losses had been seen
+_MOST_CANCELLING = 2  # passes of an edge, damped; with more, over a factor e⁴ would cancel
+_NEAR_END = 0.6  # of the room: a jump below this share is too far off to make the series ring
+_DROPPED_MARGIN = 4  # a term this far under the rule's aliasing, in logs, only counts as noise
+
+
 def _busy_rate(frequency: Frequency) -> Real:
     "The mean count in an unusually busy year: more than the mean only if the rate varies."
-    return frequency.mean + 8 * np.sqrt(np.maximum(frequency.var - frequency.mean, 0))
+    return frequency.mean + _BUSY_DEVIATIONS * np.sqrt(np.maximum(frequency.var - frequency.mean, 0))
 
 
 def _sharpness(
@@ -194,12 +206,12 @@ def _sharpness(
     needed = np.clip((room - 5 * size) / (2 * quantile_table.average(np.minimum(sizes, room))), 0, rate)
     log_height = np.minimum(frequency.log_pgf(each).real, -each * needed)
     # A jump near the end of the room takes `many` losses of about the step's size, which may be too rare.
-    many = (0.6 * room - rate * quantile_table.average(sizes * (sizes < size / 2))) / size
+    many = (_NEAR_END * room - rate * quantile_table.average(sizes * (sizes < size / 2))) / size
     expected = rate * quantile_table.average((sizes >= size / 2) & (sizes <= 1.01 * size))
     log_chance = np.where(many > expected + 1, special.xlogy(many, expected / many) + many - expected, 0)
     return np.exp(log_height + np.minimum(log_chance + RARE / 2, 0)) * np.minimum(size, room) / 2
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #970f705c
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #7536fb27
 def _sum(values: Array) -> Array:
     return values.sum(axis=1, keepdims=True)
 
@@ -212,12 +224,11 @@ def _log_powers(base: Array, k: Array) -> Array:
 def _likely_counts(frequency: Frequency, mass: Array, taken: Array) -> tuple[Array, Array, Array]:
     "A high mean for the count in a step of this `mass`, and the least and most that are not negligible."
     odds, mean = mass * np.maximum(frequency.var / frequency.mean - 1, 0), mass * frequency.mean
-    busy = mean + odds * (
-        taken + 4
-    )  # if the rate varies, each loss already `taken` makes a busy year likelier
+    # If the rate varies, each loss already `taken` makes a busy year likelier.
+    busy = mean + odds * (taken + _BUSY_LOSSES)
     least, most = (
-        mean - 12 * np.sqrt(mean * (1 + odds)),
-        busy + 12 * np.sqrt(busy * (1 + odds)) + 40 * odds + 12,
+        mean - _COUNT_DEVIATIONS * np.sqrt(mean * (1 + odds)),
+        busy + _COUNT_DEVIATIONS * np.sqrt(busy * (1 + odds)) + _GEOMETRIC_REACH * odds + _COUNT_MARGIN,
     )
     return busy, np.floor(np.maximum(least, 0)), np.ceil(most) * (mass > 0)
 
@@ -228,7 +239,7 @@ def _copies(first: Array, last: Array) -> tuple[Array, Array]:
     parent = np.repeat(np.arange(len(copies)), copies)
     return parent, first[parent] + (np.arange(len(parent)) - (np.cumsum(copies) - copies)[parent])[:, None]
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #21283276
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #a9b87cbb
 def _choose(
     rows: Stepped, terms: Terms, step: Step, z: Array, rule: Rule
 ) -> tuple[Terms, Array, Array, Array]:
@@ -251,7 +262,7 @@ def _choose(
         )
     take &= (last == 0) | ((sharp > math.exp(-_ACCURACY * rule.damping) * z) & (last - first < _MOST_TERMS))
     if step.rays:
-        take &= busy * np.exp(-rule.s[0].real * size / terms.room) <= 2  # or over a factor e⁴ would cancel
+        take &= busy * np.exp(-rule.s[0].real * size / terms.room) <= _MOST_CANCELLING
         order = np.fmin(np.maximum(np.round(terms.room / size), 1), _MULTIPLES[2])  # of the nearest kink
         sharp *= (order / (math.pi * rule.resolved)) ** order / 4
     return replace(terms, unresolved=terms.unresolved + sharp * ~take), take, first * take, last * take
@@ -281,7 +292,7 @@ def _expand(rows: Stepped, terms: Terms, index: int, z: Array, rule: Rule) -> Te
         terms, room=np.maximum(terms.room - k * steps[index].size[terms.row], 0), log_bound=log_bound
     )
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #c867fc35
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #6d9618e0
 @dataclass(frozen=True)
 class Stepped(Batch):
     "Rows of annual losses whose severities are in pieces."
@@ -294,28 +305,28 @@ class Stepped(Batch):
 
     def at(self, z: Array, rule: Rule) -> Array:
         "The columns of `Compound.at`."
-        found, z = np.outer(z, np.arange(5) == LIMITED), z[:, None]
+        values, z = np.outer(z, np.arange(5) == LIMITED), z[:, None]
         none = np.zeros((len(z), len(self.loss.steps)))
         terms = Terms(np.arange(len(z)), z, none, none > 0, 0 * z, 0 * z)
         for index in range(len(self.loss.steps)):
             terms = _expand(self, terms, index, z, rule)
-            dropped = terms.log_bound[:, 0] < -rule.damping - 4
+            dropped = terms.log_bound[:, 0] < -rule.damping - _DROPPED_MARGIN
             if dropped.any():
-                found[:, NOISE] += np.bincount(
+                values[:, NOISE] += np.bincount(
                     terms.row[dropped], np.exp(terms.log_bound[dropped, 0]), len(z)
                 )
                 terms = terms.take(~dropped)
         most = MOST_POINTS // len(rule.s)
         for block in (terms.take(slice(first, first + most)) for first in range(0, len(terms.row), most)):
             each = _invert(self, block, z[block.row], rule)
-            found += np.column_stack([np.bincount(block.row, column, len(z)) for column in each.T])
-        found[:, TAIL] += 1
-        found[:, NOISE] += (
-            math.exp(-rule.damping) * np.abs(found[:, TAIL]) + 1e-15
+            values += np.column_stack([np.bincount(block.row, column, len(z)) for column in each.T])
+        values[:, TAIL] += 1
+        values[:, NOISE] += (
+            math.exp(-rule.damping) * np.abs(values[:, TAIL]) + 1e-15
         )  # aliasing, and the sum's rounding
-        return found
+        return values
 
-# %% ../../nbs/aggregation/piecewise_inversion.ipynb #42ea60cb
+# %% ../../nbs/aggregation/piecewise_inversion.ipynb #e9567430
 def _window(rows: Stepped, terms: Terms, z: Array, rule: Rule) -> Array:
     "The length below each term's room that its series must cover."
     room = np.maximum(terms.room, ROUNDING * z)
@@ -352,12 +363,12 @@ def _invert(rows: Stepped, terms: Terms, z: Array, rule: Rule) -> Array:
             ) - special.gammaln(times + 1)
     order, room = _sum(terms.counts), np.maximum(terms.room, w)
     log_psi = rows.frequency.take(terms.row).log_derivative(order, d) + log_factors
-    found = term_series(log_psi, room, w, z, rule, rows.loss.halvings[terms.row])
+    values = term_series(log_psi, room, w, z, rule, rows.loss.halvings[terms.row])
     moved = terms.unresolved
     if rows.quantile_table.spread.min() < LUMPY:
         moved = moved + room * ripple(rows.quantile_table.take(terms.row), room, w, rule) * np.any(
             rows.frequency.var
         )
     rounding = 4e-16 * special.gammaln(order[:, 0] + 1)  # of a weight that is a ratio of large factorials
-    found[:, NOISE] += np.abs(found[:, DENSITY]) * (moved / z)[:, 0] + rounding * np.abs(found[:, TAIL])
-    return found
+    values[:, NOISE] += np.abs(values[:, DENSITY]) * (moved / z)[:, 0] + rounding * np.abs(values[:, TAIL])
+    return values

@@ -78,7 +78,7 @@ def one_less_cf(tail: Panels, t: Array) -> Array:
             total[~slow] += 2 * (series[0] - np.exp(1j * c * fast) * waves)
     return total.reshape(t.shape)
 
-# %% ../../nbs/aggregation/quadrature.ipynb #fa8d107c
+# %% ../../nbs/aggregation/quadrature.ipynb #3c256a33
 class CharacteristicTable:
     "1 - φ(t) on the real axis, for a loss that is distributed as `severity` up to `bound`."
 
@@ -109,9 +109,9 @@ class CharacteristicTable:
                 )
             except TooMuchWork as refusal:
                 self._octaves[j] = refusal
-        if isinstance(found := self._octaves[j], TooMuchWork):
-            raise found
-        return found
+        if isinstance(panels := self._octaves[j], TooMuchWork):
+            raise panels
+        return panels
 
     def __call__(self, t: Array) -> Array:
         "The values at `t`, each 0 or more."

@@ -15,7 +15,7 @@ from typing import Any
 __all__ = ['NUMBER', 'WHOLE', 'TEXT', 'NAME', 'SWITCH', 'COLUMN', 'AMOUNT', 'WHEN', 'RANGE', 'LEVELS', 'YEARLY', 'THRESHOLD',
            'QUANTILES', 'MATRIX', 'LABELS', 'Kind', 'nearest', 'table', 'check', 'Setting']
 
-# %% ../../nbs/base/settings.ipynb #1182c8d6
+# %% ../../nbs/base/settings.ipynb #39bbd4d3
 def _number(text: str) -> float:
     "A number, or a percentage as a fraction."
     try:
@@ -34,10 +34,10 @@ def _by_year(text: str) -> float | dict[str, float]:
     if "=" not in text:
         return _number(text)
     pairs = [pair.partition("=") for pair in text.split(",")]
-    found = {year.strip(): _number(value) for year, _, value in pairs if year.strip().isdecimal()}
-    if len(found) < len(pairs):
+    by_year = {year.strip(): _number(value) for year, _, value in pairs if year.strip().isdecimal()}
+    if len(by_year) < len(pairs):
         raise ValueError(f"{text!r} must give each year once, as in 2022=5000,2023=10000.")
-    return found
+    return by_year
 
 
 def _or_column(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -172,14 +172,14 @@ def _unknown(name: str, kind: Kind, where: str, top_keys: Collection[str]) -> st
     misplaced = " In a model file, a key for the whole model stands above the first [table]."
     return f"{name!r} is not a key of {where}. {nearest(name, kind.keys)}{misplaced * (name in top_keys)}"
 
-# %% ../../nbs/base/settings.ipynb #03d458cf
+# %% ../../nbs/base/settings.ipynb #cfdda0ce
 @dataclass(frozen=True)
 class Setting:
     """One choice as users meet it.
 
-    `placeholder` stands for its value in `--help`, which says what it is `about`. In the form it has a `label`,
-    shows `hint` while it is unset, and stands in the section `fold`. With `options` it is a list there; a
-    mapping gives the words for each.
+    `placeholder` stands for its value in `--help`, which says what it is `about`. In the form it has a
+    `label`, shows `hint` while it is unset, and stands in the section `fold`. With `options` it is a list
+    there; a mapping gives the words for each.
     """
 
     kind: Kind

@@ -85,7 +85,7 @@ terms_ignored, reservation: A column looks like deductibles or limits that bear 
     -> Name it with `deductible` or `limit`.
 """)
 
-# %% ../../nbs/base/warning_codes.ipynb #0118e934
+# %% ../../nbs/base/warning_codes.ipynb #9b13c181
 _LOSSES = _codes("""
 partial_year, reservation: The first or last year looks incomplete, which lowers the rate. -> Give `start` or
     `end`.
@@ -123,6 +123,8 @@ ties_at_top, reservation: Large losses pile up on one amount that is not a decla
     `limit`, and as `cap` too if it holds next year.
 banded_amounts, reservation: Many losses share a few amounts that no rounding explains. -> Find the exact
     amounts.
+record_refutes, fatal: The losses on record would be all but impossible if the capital were right. -> Look at
+    the years or losses that are named. Model them as a cell of their own, or state a scenario.
 beyond_data, fatal: There are fewer than ten losses, or the capital is over 10,000 times anything on record,
     and no prior or cap is stated. -> Give a `cap` or `scenarios`, or more losses.
 far_from_data, reservation: The capital is over 1,000 times anything on record. -> Give a `cap` or

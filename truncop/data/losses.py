@@ -130,7 +130,7 @@ def _notes(losses: Losses) -> Iterable[str]:
             "No limit applies to next year's losses."
         )
 
-# %% ../../nbs/data/losses.ipynb #aadbbcdf
+# %% ../../nbs/data/losses.ipynb #1bfaca2f
 _MONEY = ("amounts", "_recovery", "_deductible", "_limit")  # the fields with an amount for each loss
 _PER_LOSS = (*_MONEY, "dates", "_period", "_cell")
 
@@ -396,18 +396,18 @@ class Losses(FrozenArrays):
         """
         year, rounding = self._calendar("inflation"), self._rounding
         to = int(year[-1]) if to is None else whole("to", to)
-        found = restatement(inflation, year, to)
-        factors, each = found.factors, self._each(found.factors)
+        restated = restatement(inflation, year, to)
+        factors, each = restated.factors, self._each(restated.factors)
         money = {name: values * each for name in _MONEY if (values := getattr(self, name)) is not None}
         checked_amounts(money["amounts"])
-        warn(*found.warnings)
+        warn(*restated.warnings)
         return self._with(
             **money,
             periods=replace(self.periods, threshold=self.periods.threshold * factors),
-            warnings=(*self.warnings, *found.warnings),
+            warnings=(*self.warnings, *restated.warnings),
             _rounding=rounding
             and Rounding(rounding.steps * factors, rounding.thresholds * factors, rounding.offset),
-        )._with_notes(f"Amounts and thresholds are restated to {to} money {found.how}.")
+        )._with_notes(f"Amounts and thresholds are restated to {to} money {restated.how}.")
 
     def with_amounts(self, amounts: ArrayLike) -> Self:
         """Other losses that were recorded as these were, as a bootstrap needs.

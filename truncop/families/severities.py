@@ -232,23 +232,23 @@ def integrated_moment(distribution: Any, order: int, above: float) -> float:
         total = np.logaddexp(total, final - fall * (ends[last + 1] - end) - math.log(fall))
     return float(np.exp(total - special.logsumexp(terms)))
 
-# %% ../../nbs/families/severities.ipynb #6f448d76
+# %% ../../nbs/families/severities.ipynb #cea20d92
 def checked_moment(distribution: Any, order: int, above: float) -> float:
     "E[X^order] given X > `above`: SciPy's own figure if the integral bears it out, or else the integral."
     if order == 0:
         return 1.0
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy's complaints about its far tail and its own integrals
-        found = integrated_moment(distribution, order, above)
-        if found == math.inf or order > 2:
-            return found
+        integral = integrated_moment(distribution, order, above)
+        if integral == math.inf or order > 2:
+            return integral
         mean = distribution.mean()
         stated = mean if order == 1 else distribution.var() + mean**2
         if above > distribution.support()[0]:
             below = distribution.expect(lambda x: x**order, ub=above)
             stated = (stated - below) / distribution.sf(above)
     return (
-        float(stated) if abs(stated / found - 1) < 1e-3 else found
+        float(stated) if abs(stated / integral - 1) < 1e-3 else integral
     )  # a rough density integrates to no better
 
 # %% ../../nbs/families/severities.ipynb #f1822d9f

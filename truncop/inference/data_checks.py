@@ -118,7 +118,7 @@ def threshold_gap(losses: Losses) -> int | None:
     abrupt = _log_likelihood(u, least) - _log_likelihood(u, cut) > needed and _local_gain(u, cut) > needed - 2
     return int(rows[u.argmin()]) if abrupt or ratio > 100 else None
 
-# %% ../../nbs/inference/data_checks.ipynb #696c94f0
+# %% ../../nbs/inference/data_checks.ipynb #81336a7b
 @dataclass(frozen=True)
 class LateStart:
     "From the year `first` to `last`, no loss is under `ratio` times the threshold, though `others` are."
@@ -140,14 +140,14 @@ def late_start(losses: Losses) -> LateStart | None:
     np.minimum.at(least, np.clip(year_of(losses.dates) - year[0], 0, len(year) - 1), ratios)
     ratios, n = np.sort(ratios), losses.count
     runs = [run for split in range(1, len(year)) for run in (slice(split), slice(split, None))]
-    found = []
+    candidates = []
     for run in runs:
         start, m = float(least[run].min()), n - int(losses.periods.count[run].sum())
         if m < n and math.log(start / ratios[0]) >= _NOTICEABLE:
             k = int(ratios.searchsorted(start))
             chance = math.exp(special.betaln(n - k + 1, k) - special.betaln(m - k + 1, k))
-            found.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
-    return min((each for each in found if each.p < 1e-3), key=lambda each: each.p, default=None)
+            candidates.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
+    return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
 # %% ../../nbs/inference/data_checks.ipynb #85060001
 def _impact(losses: Losses, thresholds: Array, limits: Array) -> float | None:
@@ -164,7 +164,7 @@ def _impact(losses: Losses, thresholds: Array, limits: Array) -> float | None:
             return None
     return factor if factor > 1.1 or 0 < factor < 0.9 else None
 
-# %% ../../nbs/inference/data_checks.ipynb #57c46908
+# %% ../../nbs/inference/data_checks.ipynb #1e7ccf24
 def _short(amount: float, digits: int = 8) -> str:
     return amount_text(float(f"{amount:.{digits}g}"))
 
@@ -199,24 +199,24 @@ def _gap_warnings(losses: Losses) -> Iterator[TruncopWarning]:
 
 
 def _change_warnings(losses: Losses) -> Iterator[TruncopWarning]:
-    if (found := late_start(losses)) is None:
+    if (late := late_start(losses)) is None:
         return
     assert losses.dates is not None
     year = year_of(losses.dates)
-    inside, units = (year >= found.first) & (year <= found.last), losses.thresholds
-    starts = np.minimum(found.ratio * (units if units.any() else 1), losses.amounts)
+    inside, units = (year >= late.first) & (year <= late.last), losses.thresholds
+    starts = np.minimum(late.ratio * (units if units.any() else 1), losses.amounts)
     factor = _impact(losses, np.where(inside, starts, units), losses.limits)
-    years = f"From {found.first} to {found.last}" if found.first < found.last else f"In {found.first}"
+    years = f"From {late.first} to {late.last}" if late.first < late.last else f"In {late.first}"
     yield TruncopWarning(
         "threshold_changed",
-        f"{years} no loss is under {_short(losses.amounts[inside].min(), 4)}, though {found.others:,} in the "
+        f"{years} no loss is under {_short(losses.amounts[inside].min(), 4)}, though {late.others:,} in the "
         "other years are. The threshold seems to have been higher then, as happens when amounts are "
         f"restated for inflation or small losses are reported late.{_if_so(factor)} Give "
         f"{option('threshold')} for each year, or raise it for all.",
         factor,
     )
 
-# %% ../../nbs/inference/data_checks.ipynb #67da1a9f
+# %% ../../nbs/inference/data_checks.ipynb #9f5ac8d8
 def _tie_warnings(losses: Losses) -> Iterator[TruncopWarning]:
     amounts = losses.amounts[~losses.censored]
     if not amounts.size:
@@ -236,15 +236,15 @@ def _tie_warnings(losses: Losses) -> Iterator[TruncopWarning]:
             f"The amounts are rounded to steps of {_short(losses.rounding, 4)}. The fits allow for that."
         )
         yield TruncopWarning("rounded_amounts", message)
-    if found := piles(amounts):
+    if top_piles := piles(amounts):
         limits = losses.limits.copy()
-        for pile in found:
+        for pile in top_piles:
             inside = (losses.amounts >= pile.amount) & (losses.amounts <= pile.highest)
             limits[inside] = losses.amounts[inside]
         factor = _impact(losses, losses.thresholds, limits)
-        where = " and ".join(f"{pile.count:,} at {_short(pile.amount)}" for pile in found[::-1][:3])
-        limit = float(f"{found[0].amount:.12g}")
-        remedy = option("limit", None if len(found) > 1 else int(limit) if limit.is_integer() else limit)
+        where = " and ".join(f"{pile.count:,} at {_short(pile.amount)}" for pile in top_piles[::-1][:3])
+        limit = float(f"{top_piles[0].amount:.12g}")
+        remedy = option("limit", None if len(top_piles) > 1 else int(limit) if limit.is_integer() else limit)
         yield TruncopWarning(
             "ties_at_top",
             f"The largest losses pile up: {where}. They may have been cut off at a limit, which makes the "

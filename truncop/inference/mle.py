@@ -67,9 +67,14 @@ def _step(values: Array, y: Array, ends: tuple[float, float]) -> tuple[Array, Ar
     step[1, blocked] = 0
     return step * np.fmin(1, np.abs((np.where(step[1] < 0, *ends) - y) / step[1])), gain, curvature
 
-# %% ../../nbs/inference/mle.ipynb #c5b1c635
+# %% ../../nbs/inference/mle.ipynb #84232c77
 _NOISE = 1e-9  # a fall this small may be rounding
 _SETTLED = 1e-11  # after a step that promises this little, the next would change nothing
+
+
+_MOST_STEPS = 40  # Newton's method takes under ten; a row that takes more is left to another search
+_MOST_STRIKES = 3  # steps out of bounds, after which the maximum is taken to lie on the edge
+_FLAT = 1e-6  # an upward curvature this small is the stencil's rounding
 
 
 class Optimum(NamedTuple):
@@ -90,7 +95,7 @@ def newton_maximise(
     best, trial, count = start.copy(), start.copy(), start.shape[1]
     top, radius, strikes = np.full(count, -np.inf), np.ones(count), np.zeros(count)
     reached, rows = np.zeros(count, bool), np.arange(count)
-    for _ in range(40):
+    for _ in range(_MOST_STEPS):
         at, old = trial[:, rows], best[:, rows]
         values = objective(rows, at[0] + _ACROSS, at[1] + _ALONG)
         step, gain, curvature = _step(values, at[1], ends)
@@ -104,8 +109,8 @@ def newton_maximise(
         trial[:, rows] = base + step * np.fmin(1, reach / np.abs(step).max(axis=0))
         trial[1] = np.minimum(np.maximum(trial[1], ends[0]), ends[1])
         settled = higher & (gain < _SETTLED)
-        reached[rows] = settled & inside & (curvature < 1e-6)
-        if not (rows := rows[~settled & (strikes[rows] < 3) & (reach > 1e-9)]).size:
+        reached[rows] = settled & inside & (curvature < _FLAT)
+        if not (rows := rows[~settled & (strikes[rows] < _MOST_STRIKES) & (reach > 1e-9)]).size:
             break
     return Optimum(np.where(reached, trial, best), reached)
 
@@ -155,8 +160,13 @@ def _near_edge(likelihood: Likelihood, log_scale: Array, k: Array) -> Optimum:
     (log_gap, k), reached = newton_maximise(log_likelihood, np.array([start, k]), likelihood.log_shapes)
     return Optimum(np.array([_edge(likelihood, k)[0] + np.exp(log_gap), k]), reached)
 
-# %% ../../nbs/inference/mle.ipynb #bfa70629
+# %% ../../nbs/inference/mle.ipynb #4f670e54
 _GRID = np.linspace(-1, 1, 17)[:, None]
+
+
+_SMOOTH = 0.1  # third and fourth differences under this share of the second make a parabola trustworthy
+_SHAPE_PRECISION = 1e-6  # in k, far inside any standard error
+_BETTER = 1e-6  # a gain in log-likelihood that is more than rounding
 
 
 def _on_edge(likelihood: Likelihood, log_scale: Array, k: Array) -> Optimum:
@@ -175,18 +185,18 @@ def _on_edge(likelihood: Likelihood, log_scale: Array, k: Array) -> Optimum:
         curvature = b - 2 * c + d
         smooth = (np.abs(e - 2 * d + 2 * b - a) + np.abs(a - 4 * b + 6 * c - 4 * d + e)) / -curvature
         parabola = (
-            (smooth < 0.1) & (curvature < 0) & (np.abs(best - 8) <= 6)
+            (smooth < _SMOOTH) & (curvature < 0) & (np.abs(best - 8) <= 6)
         )  # its top is off by about smooth / 12
         k[rows] = grid[best, column] + np.where(parabola, gap * (b - d) / (2 * curvature), 0)
         half[rows] = np.where(parabola, gap * np.maximum(smooth / 2, 1e-4), gap)
-        rows = rows[(half[rows] > 1e-6) & (c > -np.inf)]
+        rows = rows[(half[rows] > _SHAPE_PRECISION) & (c > -np.inf)]
     least, shape = _edge(likelihood, k)
     top = np.where(least > likelihood.reaching(shape), likelihood(least, shape), -np.inf)
     inward = likelihood(*likelihood.locate(likelihood.score(least, shape) - 1e-6, k))
-    higher = (top > -np.inf) & ~(rival > top + 1e-6)
+    higher = (top > -np.inf) & ~(rival > top + _BETTER)
     return Optimum(np.where(higher, [least, k], start), higher & (inward < top))
 
-# %% ../../nbs/inference/mle.ipynb #e9d7ca52
+# %% ../../nbs/inference/mle.ipynb #dee4c8cb
 def _best(
     function: Callable[[float], float], low: float, high: float, ends: tuple[float, ...]
 ) -> tuple[float, float]:
@@ -196,8 +206,8 @@ def _best(
         value = function(x)
         return -value if abs(value) < 1e100 else 1e100
 
-    found = optimize.minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-8})
-    least, where = min([(cost(end), end) for end in ends] + [(found.fun, found.x)])
+    optimum = optimize.minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": 1e-8})
+    least, where = min([(cost(end), end) for end in ends] + [(optimum.fun, optimum.x)])
     return -least, where
 
 
@@ -221,7 +231,7 @@ def search_slowly(likelihood: Likelihood) -> tuple[float, float]:
         log_scale, shape = likelihood.locate(profile(k)[1], k)
     return float(log_scale), float(shape)
 
-# %% ../../nbs/inference/mle.ipynb #d79b3dd2
+# %% ../../nbs/inference/mle.ipynb #238b210a
 def _by_moments(likelihood: Likelihood) -> tuple[float, float]:
     "The fit by moments, or else the lognormal's, with each range as a point and one threshold for all."
     points, weights = likelihood.points, likelihood.weights
@@ -236,28 +246,35 @@ def _by_moments(likelihood: Likelihood) -> tuple[float, float]:
     return likelihood.family.from_moments(*moments) or Lognormal.from_moments(*moments)
 
 
+_STARTING_SHAPES = 25  # about one for each unit of k, which is within the reach of Newton's method
+_INSIDE_EDGE = 0.01  # of the log scale: a start keeps this far from the edge, so the stencil stays inside
+_CONTENDER = 0.1  # a second maximum is sought only if its start is this close in log-likelihood
+
+
 def _start(likelihood: Likelihood) -> tuple[Array, Array]:
     mu, sigma = _by_moments(likelihood)
     if fits_by_moments(likelihood.family):
         return np.array([mu]), np.log([sigma])
-    k = np.linspace(*likelihood.log_shapes, 25)
+    k = np.linspace(*likelihood.log_shapes, _STARTING_SHAPES)
     least, shape = _edge(likelihood, k)
-    log_scales = np.maximum(likelihood.locate(-mu / sigma, k)[0], least + 0.01 * (least > -np.inf))
+    log_scales = np.maximum(likelihood.locate(-mu / sigma, k)[0], least + _INSIDE_EDGE * (least > -np.inf))
     best = np.fmax(likelihood(log_scales, shape), -np.inf).argmax(axis=0, keepdims=True)
     return log_scales[best], k[best]
 
-# %% ../../nbs/inference/mle.ipynb #9a9986db
+# %% ../../nbs/inference/mle.ipynb #516fd409
 def _or_at_least_shape(likelihood: Likelihood, point: Array) -> Array:
     "`point`, or a higher maximum at the least shape, which a small sample can have if the severity ends."
     floor, k = likelihood.family.shape_floor, np.full(point.shape[1], likelihood.log_shapes[0])
     if np.all((end := likelihood.reaching(floor + np.exp(k))) == -np.inf):
         return point
     top = likelihood(point[0], floor + np.exp(point[1]))
-    start = np.maximum(end + 0.01 / likelihood.count, _edge(likelihood, k)[0])  # about where it would be
-    rows = np.flatnonzero((likelihood(start, floor + np.exp(k)) > top - 0.1) & (point[1] > k + 1e-6))
+    start = np.maximum(
+        end + _INSIDE_EDGE / likelihood.count, _edge(likelihood, k)[0]
+    )  # about where it would be
+    rows = np.flatnonzero((likelihood(start, floor + np.exp(k)) > top - _CONTENDER) & (point[1] > k + 1e-6))
     if rows.size:
         other = _near_edge(part := likelihood.take(rows), start[rows], k[rows]).point
-        higher = part(other[0], floor + np.exp(other[1])) > top[rows] + 1e-6
+        higher = part(other[0], floor + np.exp(other[1])) > top[rows] + _BETTER
         point[:, rows[higher]] = other[:, higher]
     return point
 
@@ -272,8 +289,8 @@ def maximise_from(likelihood: Likelihood, log_scale: Array, shape: Array) -> tup
         if not (rows := rows[~reached]).size:
             break
     for row in rows.tolist():
-        found = search_slowly(likelihood.take(row))
-        point[:, row] = found[0], math.log(found[1] - floor)
+        optimum = search_slowly(likelihood.take(row))
+        point[:, row] = optimum[0], math.log(optimum[1] - floor)
     point = _or_at_least_shape(likelihood, point)
     return point[0], floor + np.exp(point[1])
 

@@ -111,7 +111,7 @@ _SCENARIOS = Setting(
     _FOLD,
 )
 
-# %% ../../nbs/inference/spec.ipynb #a955e7c0
+# %% ../../nbs/inference/spec.ipynb #8ea76dbe
 @dataclass(frozen=True)
 class ModelSpec:
     """The choices behind a figure, which `assess` describes one by one.
@@ -182,7 +182,7 @@ class ModelSpec:
             SWITCH,
             "Trend",
             "",
-            "whether the forecast carries a trend in the counts forward (default: yes)",
+            "whether the forecast carries trends in counts and sizes forward (default: yes)",
             "default: on",
             _FOLD,
             {True: "on", False: "off"},
@@ -245,15 +245,29 @@ class ModelSpec:
             _FOLD,
         ),
     )
-    min_losses: int = _choice(
-        10,
-        partial(whole, least=3),
+    pool: bool = _choice(
+        True,
+        flag,
+        Setting(
+            SWITCH,
+            "Pool cells",
+            "",
+            "whether forecast cells learn the tail from one another (default: yes)",
+            "default: on",
+            _FOLD,
+            {True: "on", False: "off"},
+        ),
+        of_cell=True,
+    )
+    min_losses: int | None = _choice(
+        None,
+        _optional(partial(whole, least=3)),
         Setting(
             WHOLE,
             "Fewest losses",
             "N",
-            "the fewest losses from which a cell is modelled (10)",
-            "in a cell; 10",
+            "leave out any cell with fewer losses (default: none is left out)",
+            "in a cell; any number",
             _FOLD,
         ),
     )
@@ -355,7 +369,7 @@ class ModelSpec:
         return () if self.prior is None else self.prior.scenarios
 
     def replace(self, **changes: Any) -> Self:
-        "The same choices, but for `changes`. New `scenarios` replace the old, or join a prior given with them."
+        "The same but for `changes`. New `scenarios` replace the old, or join a prior given with them."
         scenarios = changes.pop("scenarios", None)
         if "level" in changes:
             changes["levels"] = changes.pop("level")

@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/plots/index.ipynb #7032225c
+# %% ../../nbs/plots/index.ipynb #8bd98593
 from importlib import import_module
 from typing import Any
 
 from ..released import old_names
 
+_OF_WHOLE_YEARS = ("plot_history", "plot_annual_loss")
+
 
 def __getattr__(name: str) -> Any:
-    if name in ("plot_history", "plot_annual_loss"):
+    if name in _OF_WHOLE_YEARS:
         return getattr(import_module("truncop.plots.history_plots"), name)
-    return old_names("plots")(name)
+    of_a_fit = old_names("plots")(name)
+    return [*of_a_fit, *_OF_WHOLE_YEARS] if name == "__all__" else of_a_fit
 
 
 globals().pop("__all__", None)  # so that `import *` asks `__getattr__` too

@@ -113,13 +113,13 @@ class Totals:
         rule = "added up" if self.copula is None else f"under {self.copula!r}"
         return f"<Capital of {len(self.allocation):,} cells, {rule}: {figure(self.capital)}>"
 
-# %% ../../nbs/portfolio/cell_totals.ipynb #9d494f57
+# %% ../../nbs/portfolio/cell_totals.ipynb #8bdaf77e
 def total_at(total: Total, level: float, name: str) -> Estimate:
     "The quantile of `total`, with its `name` on any warning."
     with collect() as seen:
-        found = total.estimate(level)
+        estimate = total.estimate(level)
     warn(*(warning.about(name) for warning in seen))
-    return found
+    return estimate
 
 
 def _jumps(part: Distribution) -> bool:

@@ -91,7 +91,7 @@ class Curve:
         error = np.interp(inside, score, self.nodes.error) + self.misses[score[1:-1].searchsorted(inside)]
         return losses, losses * (error + (above + below) / 2)
 
-# %% ../../nbs/portfolio/marginals.ipynb #0648fd07
+# %% ../../nbs/portfolio/marginals.ipynb #e7e9afa6
 _MOST_HALVINGS = 10
 Probe: TypeAlias = Callable[[Array, Array], Nodes]  # nodes close to these scores and guessed log losses
 Allowed: TypeAlias = Callable[
@@ -107,14 +107,14 @@ def refined(nodes: Nodes, probe: Probe, allowed: Allowed, any_loss: float, smoot
         gaps = np.flatnonzero(misses > np.maximum(allowed(middle, log_loss, np.diff(nodes.score)), noise))
         if not gaps.size:
             break
-        found = probe(middle[gaps], nodes.between(middle[gaps]))
+        probed = probe(middle[gaps], nodes.between(middle[gaps]))
         inset = np.diff(nodes.score)[gaps] / 1e4  # noise, or a range with no losses, must not undo the order
-        score = found.score.clip(nodes.score[gaps] + inset, nodes.score[gaps + 1] - inset)
+        score = probed.score.clip(nodes.score[gaps] + inset, nodes.score[gaps + 1] - inset)
         ends = nodes.log_loss[gaps], nodes.log_loss[gaps + 1]
-        found = found._replace(score=score, log_loss=found.log_loss.clip(*ends))
-        misses[gaps] = np.abs(found.log_loss - nodes.between(score)) / 4
+        probed = probed._replace(score=score, log_loss=probed.log_loss.clip(*ends))
+        misses[gaps] = np.abs(probed.log_loss - nodes.between(score)) / 4
         misses = np.insert(misses, gaps, misses[gaps])
-        nodes = Nodes(*(np.insert(old, gaps + 1, new) for old, new in zip(nodes, found, strict=True)))
+        nodes = Nodes(*(np.insert(old, gaps + 1, new) for old, new in zip(nodes, probed, strict=True)))
         misses = np.where(
             np.isinf(by_bends := nodes.misses(smooth)), np.fmin(misses, np.diff(nodes.log_loss)), by_bends
         )
@@ -164,15 +164,15 @@ class Focus:
 
         return allowed
 
-# %% ../../nbs/portfolio/marginals.ipynb #a70f7921
+# %% ../../nbs/portfolio/marginals.ipynb #8c2de7c6
 def by_quantiles(part: Distribution, focus: Focus) -> Curve:
     "The marginal through some of the part's quantiles."
 
     def probe(score: Array, guess: Array | None = None) -> Nodes:
-        found = part.estimate(focus.levels(score), tolerance=None if _simulated(part) else ACCURACY / 2)
-        loss, unknown = np.clip(found.value, 1e-260, 1e260), np.full(len(score), np.nan)
+        estimate = part.estimate(focus.levels(score), tolerance=None if _simulated(part) else ACCURACY / 2)
+        loss, unknown = np.clip(estimate.value, 1e-260, 1e260), np.full(len(score), np.nan)
         return Nodes(
-            score, np.maximum.accumulate(np.log(loss)), np.fmin(found.error / loss, 1), unknown, unknown
+            score, np.maximum.accumulate(np.log(loss)), np.fmin(estimate.error / loss, 1), unknown, unknown
         )
 
     first = probe(focus.scores)
@@ -184,7 +184,7 @@ def _simulated(part: Distribution) -> bool:
     "Whether `part` is another total, whose own tolerance is all that it can afford."
     return hasattr(part, "copula")
 
-# %% ../../nbs/portfolio/marginals.ipynb #afe809bf
+# %% ../../nbs/portfolio/marginals.ipynb #4cdfff40
 class _Lost(ArithmeticError):
     "The tail probabilities are too few, or too small for their errors, to make a curve."
 
@@ -200,15 +200,15 @@ class _Tails:
         "The fields of one node, NaN if it is lost."
         z, trusted = np.exp([log_loss]), log_loss < self.passed[0]
         if isinstance(self.part, AnnualNet):
-            tail, noise, _ = self.part._values(z, TAIL)[0]
+            [tail], [noise], _ = self.part._tail(z)
             return self._fields(log_loss, tail, math.nan, math.nan, noise)
         before = math.nan
         for stage in range(4):
-            [found] = np.sum([each.at(z, RULES[stage]) for each in self.part.mixtures(stage)], axis=0)
+            [values] = np.sum([each.at(z, RULES[stage]) for each in self.part.mixtures(stage)], axis=0)
             # Each stage errs about a tenth as much as the one before, so half their difference is cautious.
-            change = abs(found[TAIL] - before) / 2 if stage else self.passed[1] * found[DENSITY]
-            tail, density, slope = found[[TAIL, DENSITY, SLOPE]]
-            fields = self._fields(log_loss, tail, density, slope, found[NOISE] + np.fmax(change, 0))
+            change = abs(values[TAIL] - before) / 2 if stage else self.passed[1] * values[DENSITY]
+            tail, density, slope = values[[TAIL, DENSITY, SLOPE]]
+            fields = self._fields(log_loss, tail, density, slope, values[NOISE] + np.fmax(change, 0))
             if (stage or trusted) and not fields[2] > self.allowed(fields[0], fields[1], np.ones(1)):
                 break
             before = tail
@@ -230,15 +230,15 @@ class _Tails:
         )
 
     def probe(self, score: Array, guess: Array) -> Nodes:
-        found = np.array([self.node(each) for each in guess])
-        if np.isnan(found[:, 0]).any():
+        rows = np.array([self.node(each) for each in guess])
+        if np.isnan(rows[:, 0]).any():
             raise _Lost
-        return Nodes(*found.T)
+        return Nodes(*rows.T)
 
-# %% ../../nbs/portfolio/marginals.ipynb #6366a923
-def _ordered(found: list[Array]) -> Array:
-    "The rows of `found` that are not lost, by rising loss, and without any whose score does not rise too."
-    rows = np.array(sorted((row for row in found if not np.isnan(row[0])), key=lambda row: row[1])).reshape(
+# %% ../../nbs/portfolio/marginals.ipynb #726afda3
+def _ordered(nodes: list[Array]) -> Array:
+    "The rows of `nodes` that are not lost, by rising loss, and without any whose score does not rise too."
+    rows = np.array(sorted((row for row in nodes if not np.isnan(row[0])), key=lambda row: row[1])).reshape(
         -1, 5
     )
     rows = rows[np.diff(np.maximum.accumulate(rows[:, 0]), prepend=-np.inf) > 1e-6]
@@ -260,19 +260,19 @@ def by_tails(part: Mixed, focus: Focus) -> Curve:
     wanted, mixtures = focus.scores, _rough(part).mixtures(0)
     guesses = np.log(first_guess(mixtures, focus.levels(wanted)))
     tails = _Tails(part, focus, np.interp(focus.score(focus.tail), wanted, guesses))
-    found = [tails.node(guess) for guess in guesses[::-1]]
+    nodes = [tails.node(guess) for guess in guesses[::-1]]
     for end, outer, inner in [(wanted[-1], -1, -2), (wanted[0], 0, 1)]:
         for attempt in range(8):
-            rows = _ordered(found)
+            rows = _ordered(nodes)
             (score, log_loss), (width, rise) = rows[outer, :2], rows[outer, :2] - rows[inner, :2]
             if (end - score) * np.sign(width) < 0.7:
                 break
-            found.append(tails.node(log_loss + np.clip((end - score) * rise / width, -3, 3) / (1 + attempt)))
+            nodes.append(tails.node(log_loss + np.clip((end - score) * rise / width, -3, 3) / (1 + attempt)))
         else:
             raise _Lost
     # A posterior blurs the kinks of a single model, but not the atom of a cap.
     smooth = isinstance(part, Predictive) and not atoms_of(mixtures).size
-    return refined(Nodes(*_ordered(found).T), tails.probe, tails.allowed, focus.any_loss, smooth)
+    return refined(Nodes(*_ordered(nodes).T), tails.probe, tails.allowed, focus.any_loss, smooth)
 
 # %% ../../nbs/portfolio/marginals.ipynb #7c7c1439
 class HasQuantile(Protocol):

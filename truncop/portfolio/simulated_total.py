@@ -20,14 +20,14 @@ from ..families.copulas import Copula
 from .marginals import WHOLE, Marginal, Part, marginals
 
 # %% auto #0
-__all__ = ['TOLERANCE', 'Years', 'LossTable', 'Sampler', 'tuned', 'Tail', 'Run', 'SimulatedTotal']
+__all__ = ['TOLERANCE', 'WeightedYears', 'LossTable', 'Sampler', 'tuned', 'SimulatedTail', 'Run', 'SimulatedTotal']
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #0e31f9bf
+# %% ../../nbs/portfolio/simulated_total.ipynb #9a7bde0b
 _SLOTS = 2048  # a line then misses a heavy tail by about 1e-4, and more would slow the look-ups of 56 parts
 _TAILS = np.array([1 - 1e-7, 1e-13])  # the tail probabilities of the first and the last position
 
 
-class Years(NamedTuple):
+class WeightedYears(NamedTuple):
     "Simulated years: a row of the parts' `losses` and `slots` for each, and its `weight`."
 
     losses: Array
@@ -65,7 +65,7 @@ class LossTable:
         place *= self.rise.take(slots)
         return np.add(place, self.start.take(slots), out=place), slots
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #5becca78
+# %% ../../nbs/portfolio/simulated_total.ipynb #e801ab21
 _BLOCK = 2**16  # losses drawn at a time, so that the working arrays stay in the cache
 _SHOCK_STRATA = 128
 
@@ -86,7 +86,7 @@ class Sampler:
         "The density on each band, if a fraction `shares[j]` of years force a part into band j or a worse."
         return np.cumsum((shares / self.band_reach)[::-1])[::-1] / shares.sum()
 
-    def draw(self, shares: Array, n: int, rng: np.random.Generator) -> Iterator[Years]:
+    def draw(self, shares: Array, n: int, rng: np.random.Generator) -> Iterator[WeightedYears]:
         "Blocks of years, `n` or a few more in all, whose weights average about 1."
         density, rows = self.density(shares)[self.band], max(_BLOCK // self.table.parts, 64)
         ends = np.cumsum((density * self.table.chance)[self.ranked])
@@ -96,11 +96,11 @@ class Sampler:
             forced = self.ranked[ends[:-1].searchsorted((line + rng.random(len(line))) / lines)]
             shock = special.ndtri((along + rng.uniform(1e-9, 1 - 1e-9, len(line))) / _SHOCK_STRATA)
             losses, slots = self.table.years(forced, np.where(line % 2, -shock, shock), rng)
-            yield Years(losses, slots, 1 / density.take(slots).sum(axis=1))
+            yield WeightedYears(losses, slots, 1 / density.take(slots).sum(axis=1))
 
-    def draw_all(self, shares: Array, n: int, rng: np.random.Generator) -> Years:
+    def draw_all(self, shares: Array, n: int, rng: np.random.Generator) -> WeightedYears:
         "The same in one block."
-        return Years(*map(np.concatenate, zip(*self.draw(shares, n, rng), strict=True)))
+        return WeightedYears(*map(np.concatenate, zip(*self.draw(shares, n, rng), strict=True)))
 
     def plain(self) -> Array:
         "The shares that force nothing, so that every weight is 1."
@@ -127,13 +127,13 @@ def tuned(sampler: Sampler, broad: Array, slots: Array, weight: Array) -> Array:
         free /= free.sum()
     return _KEPT_BROAD * broad + (1 - _KEPT_BROAD) * free
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #be82675a
+# %% ../../nbs/portfolio/simulated_total.ipynb #98fde232
 _STANDARD_ERRORS = 3.3
 _KNOTS = 1 / (1 + np.exp(np.linspace(36, -18, 5401)))  # tail probabilities, 1% apart toward either end
 
 
 @dataclass(frozen=True)
-class Tail:
+class SimulatedTail:
     "Rising `totals`, the `probability` of exceeding each, and its standard `error`."
 
     totals: Array
@@ -141,7 +141,7 @@ class Tail:
     error: Array
 
     @classmethod
-    def of(cls, totals: Array, weight: Array) -> Tail:
+    def of(cls, totals: Array, weight: Array) -> SimulatedTail:
         "The tail of years with these `totals` and `weight`, in the order in which they were drawn."
         order = np.argsort(totals)[::-1]
         above = (np.cumsum(weight[order]) - weight[order] / 2) / len(totals)
@@ -177,7 +177,7 @@ class Tail:
                 break
         return low, high
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #23a32b04
+# %% ../../nbs/portfolio/simulated_total.ipynb #a651e6ad
 TOLERANCE = 5e-3
 _TRIAL_YEARS = 2**15
 # Work is counted in losses, and a year costs about as much as ten more. 1e8 take about three seconds.
@@ -198,7 +198,7 @@ class Run:
         self.shares = sampler.plain() if aim >= 0.5 else sampler.broad(aim)
         losses, slots, weight = sampler.draw_all(self.shares, _TRIAL_YEARS, rng)
         totals = losses.sum(axis=1)
-        order, self.tail = np.argsort(totals), Tail.of(totals, weight)
+        order, self.tail = np.argsort(totals), SimulatedTail.of(totals, weight)
         self._trial = totals[order], weight[order], sampler.table.error.take(slots).sum(axis=1)[order]
         if aim < 0.5:  # fewer than 30 bad years would tune the sampler to their luck
             bad = order[-max(int(np.count_nonzero(totals > self.tail.quantile(aim))), 30) :]
@@ -210,7 +210,7 @@ class Run:
         rounding = 1e-12 * abs(self.tail.quantile(tail))
         return self.tail.quantile_error(tail) + self.marginal_error(tail) + rounding
 
-    def further_years(self, rng: np.random.Generator) -> Iterator[Years]:
+    def further_years(self, rng: np.random.Generator) -> Iterator[WeightedYears]:
         "One more pass of years, drawn in the same way."
         return self.sampler.draw(self.shares, self._years_for(_PASS_WORK), rng)
 
@@ -230,7 +230,7 @@ class Run:
             blocks = progress(self.sampler.draw(self.shares, more, rng), "Simulating the total")
             drawn += [(years.losses.sum(axis=1), years.weight) for years in blocks]
             totals, weight = map(np.concatenate, zip(*drawn, strict=True))
-            self.tail = Tail.of(totals, weight)
+            self.tail = SimulatedTail.of(totals, weight)
             allowed, error = tolerance * abs(self.tail.quantile(aim)), self.tail.quantile_error(aim)
             spare = allowed - self.marginal_error(aim)
             allowed = spare if spare > allowed / 3 else allowed  # else no number of years would do
@@ -238,7 +238,7 @@ class Run:
             growth = 1.1 * min(error / (allowed or 1e-300), 8) ** 2 if error > allowed else 1
             more = min(math.ceil(len(totals) * (growth - 1)), most - len(totals))
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #d26ac59a
+# %% ../../nbs/portfolio/simulated_total.ipynb #32db8cc5
 _RAREST = 1e-10  # a total rarer than this depends on what lies beyond the table of losses
 
 
@@ -277,9 +277,11 @@ class SimulatedTotal:
 
     def pdf(self, x: float) -> float:
         "The mean density over the totals near `x`."
-        found, tail = self._at(x).tail, self.sf(x)
-        low, high = found.near(tail, 1.15)
-        return float(np.diff(found.sf(np.array([high, low])))[0] / (high - low)) if low < x < high else 0.0
+        simulated, tail = self._at(x).tail, self.sf(x)
+        low, high = simulated.near(tail, 1.15)
+        return (
+            float(np.diff(simulated.sf(np.array([high, low])))[0] / (high - low)) if low < x < high else 0.0
+        )
 
     def mean_of(self, value: Callable[[Array], Array], x: float | None = None) -> float:
         "The mean `value` of a row of the parts' losses, from years that suit a total of `x`, or any total."
@@ -290,16 +292,16 @@ class SimulatedTotal:
     def fractions(self, tail: float) -> Array:
         "Each part's fraction of the total, in the years near the quantile with this `tail` probability."
         run, rng = self._nearest(tail), _generator(1)
-        (low, high), found, moments = run.tail.near(tail), np.zeros(len(self.parts)), np.zeros(2)
+        (low, high), amounts, moments = run.tail.near(tail), np.zeros(len(self.parts)), np.zeros(2)
         for _ in progress(range(_MOST_PASSES), "Allocating the total"):
             for losses, _, weight in run.further_years(rng):
                 totals = losses.sum(axis=1)
                 near = (totals >= low) & (totals <= high)
-                found += weight[near] @ losses[near]
+                amounts += weight[near] @ losses[near]
                 moments += weight[near].sum(), weight[near] @ weight[near]
             if moments[0] ** 2 > _ENOUGH_NEAR * moments[1]:
                 break
-        return found / (found.sum() or 1)
+        return amounts / (amounts.sum() or 1)
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         "The totals of `n` independent years."
@@ -311,11 +313,11 @@ class SimulatedTotal:
         return np.concatenate(totals)
 
     @cached_property
-    def _survey(self) -> Tail:
+    def _survey(self) -> SimulatedTail:
         "A rough tail, to tell which run serves an amount."
         sampler = self._sampler(1e-3)
         losses, _, weight = sampler.draw_all(sampler.broad(_RAREST), _TRIAL_YEARS, _generator(2))
-        return Tail.of(losses.sum(axis=1), weight)
+        return SimulatedTail.of(losses.sum(axis=1), weight)
 
     def _at(self, x: float) -> Run:
         return self._nearest(float(self._survey.sf(np.asarray(x))))

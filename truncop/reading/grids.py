@@ -150,7 +150,7 @@ class Findings:
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # column, first row, last row
     day_zero: datetime.date = DAY_ZERO
 
-# %% ../../nbs/reading/grids.ipynb #d6456f1d
+# %% ../../nbs/reading/grids.ipynb #dffce66f
 BUILT_IN = "¤"
 BUILT_IN_FORMATS = (5, 6, 7, 8, 42, 44)
 _BY_COUNTRY = {
@@ -170,7 +170,7 @@ _BY_COUNTRY = {
 
 def format_currency(code: str) -> str:
     "The currency that the number format `code` shows, or an empty string."
-    shown = re.sub(r"\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].", lambda found: f" {found[1] or ''} ", code)
+    shown = re.sub(r"\[\$([^\]-]*)[^\]]*\]|\[[^\]]*\]|[_*].", lambda match: f" {match[1] or ''} ", code)
     sign = next(iter(currencies_in(re.sub(r'["\\]', "", shown))), "")
     country = re.search(r"\[\$[^\]-]+-0*(\w+)\]", code)
     return _BY_COUNTRY.get(sign, {}).get(country[1].upper(), sign) if country else sign
@@ -202,7 +202,7 @@ def check_extent(rows: Array, columns: Array) -> None:
         corner = f"{column_letters(int(columns[-1]))}{rows[-1] + 1}"
         raise TooLarge(f"{error} The cells in use run to {corner}.") from None
 
-# %% ../../nbs/reading/grids.ipynb #f309875b
+# %% ../../nbs/reading/grids.ipynb #40b69115
 def _places(lines: Array) -> dict[int, int]:
     return {line: place for place, line in enumerate(lines.tolist())}
 
@@ -218,29 +218,32 @@ def _by_column(
 
 
 def sheet_grid(
-    found: Findings,
+    findings: Findings,
     lines: tuple[Array, Array] | None = None,
     values: Sequence[Sequence[object]] = (),
 ) -> ColumnGrid:
-    "The grid of what was `found`, laid over any `values` that were read for the rows and columns in `lines`."
-    rows, columns = lines or (kept_lines(i for i, _ in found.cells), kept_lines(j for _, j in found.cells))
+    "The grid of `findings`, laid over any `values` that were read for the rows and columns in `lines`."
+    rows, columns = lines or (
+        kept_lines(i for i, _ in findings.cells),
+        kept_lines(j for _, j in findings.cells),
+    )
     check_extent(rows, columns)
     cells = np.full((len(rows), len(columns)), "", object)
     if len(values) and cells.size:
         block = np.array(values, dtype=object)[: len(rows), : len(columns)]
         cells[: block.shape[0], : block.shape[1]] = block
     down, across = _places(rows), _places(columns)
-    for (i, j), value in found.cells.items():
+    for (i, j), value in findings.cells.items():
         cells[down[i], across[j]] = value
     merged = [
         (across[j], down[top], int(rows.searchsorted(bottom, "right")) - 1)
-        for j, top, bottom in found.merged
+        for j, top, bottom in findings.merged
         if j in across and top in down
     ]
     markup = Markup(
-        np.isin(rows, found.hidden_rows),
-        _by_column(found.currencies, down, across),
-        found.day_zero,
-        frozenset(place for j, place in across.items() if any(j in run for run in found.hidden_columns)),
+        np.isin(rows, findings.hidden_rows),
+        _by_column(findings.currencies, down, across),
+        findings.day_zero,
+        frozenset(place for j, place in across.items() if any(j in run for run in findings.hidden_columns)),
     )
     return ColumnGrid(list(cells.T), rows + 1, merged, markup)

@@ -19,10 +19,10 @@ from ..base.arguments import Array, option
 from .packed_text import as_text, floats, integers, matrix, packed, shape_of, shapes
 
 # %% auto #0
-__all__ = ['currencies_in', 'currency_codes', 'names_currency', 'unit_power', 'unit_in', 'is_number', 'Cell', 'Column', 'Numbers',
-           'clashing', 'read_numbers']
+__all__ = ['currencies_in', 'currency_codes', 'names_currency', 'unit_power', 'unit_in', 'is_number', 'CellKind', 'Column',
+           'Numbers', 'clashing', 'read_numbers']
 
-# %% ../../nbs/reading/numbers.ipynb #c067338e
+# %% ../../nbs/reading/numbers.ipynb #4be34541
 _CODES = (
     "AED ARS AUD BDT BGN BHD BRL CAD CHF CLP CNY COP CZK DEM DKK EGP EUR FRF GBP GHS HKD HRK HUF IDR ILS INR "
     "ISK ITL JOD JPY KES KRW KWD KZT LKR MAD MXN MYR NGN NOK NZD OMR PEN PHP PKR PLN QAR RMB RON RSD RUB SAR "
@@ -80,9 +80,9 @@ _JOINED_UNIT = re.compile(r"(?<![^\W\d])(?i:(k|t|m|bn)(EUR|USD|GBP|CHF|DKK|NOK|S
 
 def _parted(text: str) -> str:
     "`text` with a space between a unit and the currency that it is joined to."
-    return _JOINED_UNIT.sub(lambda found: f"{found[1].lower().replace('t', 'k')} {found[2]}", text)
+    return _JOINED_UNIT.sub(lambda match: f"{match[1].lower().replace('t', 'k')} {match[2]}", text)
 
-# %% ../../nbs/reading/numbers.ipynb #430ce6f5
+# %% ../../nbs/reading/numbers.ipynb #2e7dda04
 def currencies_in(text: str) -> list[str]:
     "The signs and codes of currencies that stand in `text`."
     return [name.upper().rstrip(".") for name in _CURRENCY.findall(_parted(text))]
@@ -114,10 +114,10 @@ def unit_in(heading: str) -> str:
     "The unit that a heading such as 'Cost (millions of dollars)' names, or an empty string."
     if re.search(r"(?<![\d,.])000s?\b", heading):
         return "thousands"
-    found = re.findall(r"[^\W_]+", _parted(heading).lower())
-    return next((word for word in found[1:] if word in _POWERS and word != "b"), "")
+    parts = re.findall(r"[^\W_]+", _parted(heading).lower())
+    return next((word for word in parts[1:] if word in _POWERS and word != "b"), "")
 
-# %% ../../nbs/reading/numbers.ipynb #e846a53c
+# %% ../../nbs/reading/numbers.ipynb #2c8eb5fe
 _DIGITS = re.compile(r"(?:(?<![^\W\d])[.,])?9(?:[9.,'’`´\s]*9)?(?:[eE][+-]?9{1,4})?")
 _BEFORE, _AFTER = re.compile(r"[+(]?-?|-\("), re.compile(r"(?:[.,]-{0,2})?(\)?-?|CR|DR)")
 _PADDING = re.compile(r"[\s'\"=*†‡\u200b-\u200f\u202a-\u202e\ufeff]")
@@ -145,23 +145,23 @@ class _Layout:
 
 @lru_cache(maxsize=4096)
 def _layout(shape: str) -> _Layout | None:
-    if len(shape) > 400 or not (found := _DIGITS.search(shape)):
+    if len(shape) > 400 or not (match := _DIGITS.search(shape)):
         return None
-    sides = [re.sub("[−–—‐‑]", "-", side) for side in (shape[: found.start()], shape[found.end() :])]
+    sides = [re.sub("[−–—‐‑]", "-", side) for side in (shape[: match.start()], shape[match.end() :])]
     currencies = tuple(name for side in sides for name in currencies_in(side))
     before, after = (_PADDING.sub("", _without_currency(side)).upper() for side in sides)
     word = re.match(r"([A-Z]+)\.?", after)
     unit, after = (
         (word[1].lower(), after[word.end() :]) if word and word[1].lower() in _POWERS else ("", after)
     )
-    marks = "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(found[0]))
-    if "e" in found[0].lower() and len(marks) == 2:  # nobody groups the digits before an exponent
-        marks = "".join(set(found[0]) & set(".,")) or marks
+    marks = "".join(mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(match[0]))
+    if "e" in match[0].lower() and len(marks) == 2:  # nobody groups the digits before an exponent
+        marks = "".join(set(match[0]) & set(".,")) or marks
     ending = _AFTER.fullmatch(after)
     if not (marks and ending and _BEFORE.fullmatch(before)) or ("(" in before) != (")" in after):
         return None
     negative = before not in ("", "+") or ending[1] not in ("", "DR")
-    return _Layout(found[0], marks, -1 if negative else 1, currencies, unit)
+    return _Layout(match[0], marks, -1 if negative else 1, currencies, unit)
 
 
 @lru_cache(maxsize=16_384)  # the cells of a table's sample are asked about many times
@@ -169,8 +169,8 @@ def is_number(text: str) -> bool:
     "Whether `text` is a number in some format."
     return _layout(shape_of(text)) is not None
 
-# %% ../../nbs/reading/numbers.ipynb #c88276d4
-class Cell:
+# %% ../../nbs/reading/numbers.ipynb #19eee679
+class CellKind:
     "What a cell turned out to hold. `GARBLED` has digits but cannot be read; `TEXT` has none."
 
     VALUE = 0
@@ -251,7 +251,7 @@ def _check_units(column: Column, groups: list[_Group]) -> None:
             f"{column.quote(first[False])} has none. Write all its amounts in one way."
         )
 
-# %% ../../nbs/reading/numbers.ipynb #829e5ee6
+# %% ../../nbs/reading/numbers.ipynb #b1b5d4d2
 def _decimal_mark(
     column: Column, texts: Array, groups: list[_Group], floor: float, grouped: bool
 ) -> str | None:
@@ -260,10 +260,10 @@ def _decimal_mark(
     unsure = []
     for group in groups:
         _, layout, at = group
-        if len(layout.marks) == 2 and (found := re.search("[.,]", layout.core)):
-            unsure.append((found[0], group))
+        if len(layout.marks) == 2 and (match := re.search("[.,]", layout.core)):
+            unsure.append((match[0], group))
             if not proof and (zero := _digits(texts, group)[:, 0] == ord("0")).any():  # 0.125 is no thousand
-                proof[found[0]] = at[zero.argmax()]
+                proof[match[0]] = at[zero.argmax()]
     if len(proof) == 2:
         raise ValueError(
             f"Column {column.name!r} mixes decimal marks: {column.quote(proof['.'])} has a point and "
@@ -282,7 +282,7 @@ def _decimal_mark(
         f"Give {option('decimal', mark)} for decimals, or {option('decimal', other)} for thousands."
     )
 
-# %% ../../nbs/reading/numbers.ipynb #cd4024c4
+# %% ../../nbs/reading/numbers.ipynb #4a840ce8
 def _typed(cells: Array) -> tuple[Array, Array]:
     "The cells that are numbers already (NaN elsewhere), and the others as packed text."
     values = np.full(len(cells), np.nan)
@@ -301,16 +301,16 @@ def read_numbers(
     "The numbers in `column`. `floor` is the lowest threshold; `commas` is true of a comma-separated file."
     if column.cells.dtype.kind in "iuf":
         values = column.cells.astype(float)
-        return Numbers(values, np.where(np.isnan(values), Cell.EMPTY, Cell.VALUE))
+        return Numbers(values, np.where(np.isnan(values), CellKind.EMPTY, CellKind.VALUE))
     values, texts = _typed(column.cells)
-    state, groups = np.full(len(texts), Cell.GARBLED, np.int8), []
+    state, groups = np.full(len(texts), CellKind.GARBLED, np.int8), []
     for raw, at in shapes(texts):
         if layout := _layout(shape := as_text(raw)):
             groups.append((raw, layout, at))
         elif re.fullmatch(r"\s*[+-]?(inf|infinity|∞)\s*", shape, re.IGNORECASE):
             values[at] = np.inf
         elif not re.search(r"\d", shape.replace("#DIV/9", "")):
-            state[at] = Cell.TEXT if shape.strip() else Cell.EMPTY
+            state[at] = CellKind.TEXT if shape.strip() else CellKind.EMPTY
     _check_units(column, groups)
     currency = _one_currency(column, groups)
     dollars = bool(currency_codes(currency) & {"USD", "GBP"})
@@ -319,6 +319,6 @@ def read_numbers(
     for group in groups:
         if (mark or ".") in group[1].marks:
             values[group[2]] = _convert(texts, group, mark or ".")
-    state[~np.isnan(values)] = Cell.VALUE
+    state[~np.isnan(values)] = CellKind.VALUE
     units = sorted({layout.unit for _, layout, _ in groups} - {""}, key=lambda unit: (_POWERS[unit], unit))
     return Numbers(values, state, mark, currency, tuple(units))

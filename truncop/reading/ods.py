@@ -33,7 +33,7 @@ def _value(cell: dict[str, str], text: str) -> object:
     stated = (cell.get(f"office:{name}-value") for name in ("date", "boolean", "string"))
     return next(filter(None, stated), text)
 
-# %% ../../nbs/reading/ods.ipynb #820e2c4e
+# %% ../../nbs/reading/ods.ipynb #1999feb9
 class _Styles:
     def __init__(self) -> None:
         self.hidden: set[str] = set()
@@ -50,14 +50,14 @@ class _Styles:
             self.hidden.add(self._name)
 
     def text(self, text: str) -> None:
-        if self._in_symbol and (found := currencies_in(text)):
-            self._symbols[self._name] = found[0]
+        if self._in_symbol and (currencies := currencies_in(text)):
+            self._symbols[self._name] = currencies[0]
 
     def currency(self, cell: dict[str, str]) -> str:
         shown = self._symbols.get(self._formats.get(cell.get("table:style-name", ""), ""), "")
         return cell.get("office:currency") or shown
 
-# %% ../../nbs/reading/ods.ipynb #e92cfc24
+# %% ../../nbs/reading/ods.ipynb #5123c854
 _CELL_BYTES = 50  # what a repeated cell would take if it were written out
 _CELLS = ("table:table-cell", "table:covered-table-cell")
 _HIDDEN = ("collapse", "filter")
@@ -68,7 +68,7 @@ class _Sheet:
     "Follows the rows and cells of one sheet."
 
     def __init__(self, styles: _Styles) -> None:
-        self.found, self.repeated_bytes, self._styles = Findings(), 0, styles
+        self.findings, self.repeated_bytes, self._styles = Findings(), 0, styles
         self._rows, self._column, self._hidden = range(0), 0, False
         self._declared = range(0)
 
@@ -76,7 +76,7 @@ class _Sheet:
         first = self._declared.stop
         self._declared = range(first, first + int(columns.get("table:number-columns-repeated", 1)))
         if columns.get("table:visibility") in _HIDDEN:
-            self.found.hidden_columns.append(self._declared)
+            self.findings.hidden_columns.append(self._declared)
 
     def start_row(self, row: dict[str, str]) -> None:
         self._rows = range(self._rows.stop, self._rows.stop + int(row.get("table:number-rows-repeated", 1)))
@@ -89,20 +89,20 @@ class _Sheet:
             return
         if (count := (rows.stop - rows.start) * (self._column - first)) > 1:
             self.repeated_bytes += count * (_CELL_BYTES + len(str(value)))
-            check_size("cells in a sheet", len(self.found.cells) + count)
+            check_size("cells in a sheet", len(self.findings.cells) + count)
             check_unpacked(self.repeated_bytes, packed_size)
         currency = self._styles.currency(cell)
         for place in product(rows, range(first, self._column)):
-            self.found.cells[place] = value
+            self.findings.cells[place] = value
             if currency:
-                self.found.currencies[place] = currency
+                self.findings.currencies[place] = currency
         if (height := int(cell.get("table:number-rows-spanned", 1))) > 1:
-            self.found.merged.append((first, rows.start, rows.start + height - 1))
+            self.findings.merged.append((first, rows.start, rows.start + height - 1))
         if self._hidden:
-            self.found.hidden_rows += rows
+            self.findings.hidden_rows += rows
             self._hidden = False
 
-# %% ../../nbs/reading/ods.ipynb #5a0ff10f
+# %% ../../nbs/reading/ods.ipynb #41decbe5
 class OdsBook:
     "An ods file. `visible` says of each of its sheets, by name, whether it is shown."
 
@@ -132,7 +132,7 @@ class OdsBook:
         elif tag == "table:table":
             name, earlier, self._sheet = attributes.get("table:name", ""), self._sheet, _Sheet(self._styles)
             self._sheet.repeated_bytes = earlier.repeated_bytes if earlier else 0
-            self._sheet.found.day_zero, self._sheets[name] = self._day_zero, self._sheet.found
+            self._sheet.findings.day_zero, self._sheets[name] = self._day_zero, self._sheet.findings
             self.visible[name] = attributes.get("table:style-name") not in self._styles.hidden
         elif tag == "table:null-date" and "table:date-value" in attributes:
             self._day_zero = datetime.date.fromisoformat(attributes["table:date-value"][:10])

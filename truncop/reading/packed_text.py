@@ -118,7 +118,7 @@ def all_distinct(cells: Array) -> bool:
         return pd.Index(cells, dtype=cells.dtype).is_unique
     return bool(np.diff(np.sort(_keys(cells))).all())
 
-# %% ../../nbs/reading/packed_text.ipynb #0a379392
+# %% ../../nbs/reading/packed_text.ipynb #fbd27e50
 def shape_of(text: str) -> str:
     "`text` with a 9 for every digit."
     return as_text(text).encode(errors="replace").translate(_NINES).decode()
@@ -129,9 +129,9 @@ def shapes(cells: Array) -> Iterator[tuple[bytes, Array]]:
     for part in blocks(len(cells)):
         raw = cells[part].view(np.uint8)
         nines = (raw - ord("0") < 10).view(np.uint8) * np.uint8(ord("9"))
-        codes, found = distinct(np.maximum(nines, raw).view(cells.dtype))
-        order = np.argsort(codes.astype(np.min_scalar_type(len(found))), kind="stable") + part.start
-        yield from zip(found, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True)
+        codes, patterns = distinct(np.maximum(nines, raw).view(cells.dtype))
+        order = np.argsort(codes.astype(np.min_scalar_type(len(patterns))), kind="stable") + part.start
+        yield from zip(patterns, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True)
 
 # %% ../../nbs/reading/packed_text.ipynb #78fee8e6
 _TENS = np.array([float(10**k) for k in range(23)])  # the powers of ten that are exact

@@ -21,7 +21,7 @@ from .grids import Grid, is_value
 from .numbers import Column
 
 # %% auto #0
-__all__ = ['AMOUNT_WORDS', 'DATE_WORDS', 'PLACEHOLDER', 'words', 'Table', 'find_table']
+__all__ = ['AMOUNT_WORDS', 'DATE_WORDS', 'PLACEHOLDER', 'words', 'SheetTable', 'find_table']
 
 # %% ../../nbs/reading/tables.ipynb #a1a0575e
 @lru_cache(maxsize=4096)
@@ -93,12 +93,12 @@ def _header(rows: dict[int, list[str]], wanted: Sequence[str]) -> tuple[int | No
             break
     return None if best is None else best.place, above
 
-# %% ../../nbs/reading/tables.ipynb #ca0c06ef
+# %% ../../nbs/reading/tables.ipynb #e9a9ee8f
 def _matches(text: str, names: Sequence[str], header: Sequence[str]) -> list[int]:
     for key in (str, str.casefold, lambda name: words(name).replace(" ", "") or name):
         for listed in (names, header):
-            if found := [j for j, own in enumerate(listed) if key(own) == key(text)]:
-                return found
+            if places := [j for j, own in enumerate(listed) if key(own) == key(text)]:
+                return places
     position = text.casefold().removeprefix("column ")
     return [int(position) - 1] if position.isdecimal() and 1 <= int(position) <= len(names) else []
 
@@ -111,9 +111,9 @@ def _unique(names: list[str]) -> tuple[str, ...]:
         for j, name in enumerate(names, 1)
     )
 
-# %% ../../nbs/reading/tables.ipynb #cf058f58
+# %% ../../nbs/reading/tables.ipynb #a7dc3b06
 @dataclass(frozen=True)
-class Table:
+class SheetTable:
     "The rows of `grid` from `first` on, under a `header`. `above` numbers the data-like rows over it."
 
     grid: Grid
@@ -167,20 +167,20 @@ class Table:
 
     def find(self, role: str, name: str | int) -> int:
         "The one column that `name` means. `role` is the option that gave it."
-        if len(found := self.matches(name)) == 1:
-            return found[0]
-        problem = "There are several columns" if found else "There is no column"
-        raise ValueError(f"{problem} {name!r}. Give {option(role)} one of {self.listed(found or None)}.")
+        if len(places := self.matches(name)) == 1:
+            return places[0]
+        problem = "There are several columns" if places else "There is no column"
+        raise ValueError(f"{problem} {name!r}. Give {option(role)} one of {self.listed(places or None)}.")
 
-# %% ../../nbs/reading/tables.ipynb #3e8281f9
-def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
+# %% ../../nbs/reading/tables.ipynb #04a53638
+def find_table(grid: Grid, wanted: Sequence[str] = ()) -> SheetTable:
     "The table in `grid`. `wanted` are names that its header is expected to hold."
     filled = ((i, row) for i in map(int, np.flatnonzero(~grid.blank)) if any(row := grid.row(i)))
     rows = dict(islice(filled, 400))
     at, above = _header(rows, wanted)
     if at is None:
         start = next((i for i, row in rows.items() if any(map(is_value, row))), len(grid))
-        return Table(grid, (), start)
+        return SheetTable(grid, (), start)
     header, body = rows[at], [row for i, row in rows.items() if i > at]
     if len(body) > 4 and all(
         row[0] == str(n) and len(row[1:]) == len(header) for n, row in enumerate(body, 1)
@@ -188,4 +188,4 @@ def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
         header = [""] * any(row[-1] for row in body) + header  # unless each row only ends in a delimiter
     if sum(map(bool, upper := rows.get(at - 1, []))) > 1 and not any(map(is_value, upper)):
         header = [name or "".join(upper[j : j + 1]) for j, name in enumerate(header)]  # a header on two rows
-    return Table(grid, tuple(header), at + 1, tuple(int(grid.rows[i]) for i in above))
+    return SheetTable(grid, tuple(header), at + 1, tuple(int(grid.rows[i]) for i in above))

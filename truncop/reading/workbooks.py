@@ -28,7 +28,7 @@ from .xlsx import XlsxBook
 # %% auto #0
 __all__ = ['XlsBook', 'is_workbook', 'Workbook']
 
-# %% ../../nbs/reading/workbooks.ipynb #3f6b0c87
+# %% ../../nbs/reading/workbooks.ipynb #cc22d5d3
 class XlsBook:
     "An xls file. `visible` says of each of its sheets, by name, whether it is shown."
 
@@ -51,7 +51,7 @@ class XlsBook:
         "The cells of the sheet `name`."
         import xlrd
 
-        sheet, found = self._book.sheet_by_name(name), Findings()
+        sheet, findings = self._book.sheet_by_name(name), Findings()
         unsaved: list[tuple[int, int]] = []
         for i in range(sheet.nrows):
             kinds = enumerate(sheet.row_types(i))
@@ -63,17 +63,19 @@ class XlsBook:
             if all(cell.value == "" for cell in row.values()):
                 unsaved += [(i, j) for j in row]
                 continue
-            found.cells |= dict.fromkeys(unsaved, UNSAVED)
+            findings.cells |= dict.fromkeys(unsaved, UNSAVED)
             unsaved.clear()
             for j, cell in row.items():
-                found.cells[i, j] = self._value(cell)
+                findings.cells[i, j] = self._value(cell)
                 if currency := self._currencies[cell.xf_index]:
-                    found.currencies[i, j] = currency
-        found.hidden_rows = [i for i, row in sheet.rowinfo_map.items() if row.hidden]
-        found.hidden_columns = [range(j, j + 1) for j, column in sheet.colinfo_map.items() if column.hidden]
-        found.merged = [(left, top, below - 1) for top, below, left, _ in sheet.merged_cells]
-        found.day_zero = DAY_ZERO_1904 if self._book.datemode else found.day_zero
-        return sheet_grid(found)
+                    findings.currencies[i, j] = currency
+        findings.hidden_rows = [i for i, row in sheet.rowinfo_map.items() if row.hidden]
+        findings.hidden_columns = [
+            range(j, j + 1) for j, column in sheet.colinfo_map.items() if column.hidden
+        ]
+        findings.merged = [(left, top, below - 1) for top, below, left, _ in sheet.merged_cells]
+        findings.day_zero = DAY_ZERO_1904 if self._book.datemode else findings.day_zero
+        return sheet_grid(findings)
 
     def _value(self, cell: Any) -> object:
         import xlrd

@@ -32,7 +32,7 @@ from truncop.reading.grids import (
 # %% auto #0
 __all__ = ['XlsxBook']
 
-# %% ../../nbs/reading/xlsx.ipynb #e12f6406
+# %% ../../nbs/reading/xlsx.ipynb #1d623bcc
 _PLACE = rb"""\br=["']([A-Z]+)(\d+)["']"""
 _FILLED_CELL = re.compile(rb"<c\s[^>]*?%s[^>]*(?<!/)>(?!</)" % _PLACE)
 _FORMULA = rb"<f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)\s*"
@@ -59,19 +59,19 @@ def _column(letters: bytes) -> int:
 
 def _findings(xml: bytes, currencies: dict[bytes, str]) -> Findings:
     "What a sheet holds besides values. `currencies` has the currency of each style that shows one."
-    found = Findings()
+    findings = Findings()
     for letters, row in _UNSAVED.findall(xml) if b"<f" in xml else ():
-        found.cells[int(row) - 1, _column(letters)] = UNSAVED
+        findings.cells[int(row) - 1, _column(letters)] = UNSAVED
     for letters, row, text in _ERROR.findall(xml) if b'"e"' in xml or b"'e'" in xml else ():
-        found.cells[int(row) - 1, _column(letters)] = text.decode() or UNSAVED
+        findings.cells[int(row) - 1, _column(letters)] = text.decode() or UNSAVED
     for style, letters, row in _STYLED.findall(xml) if currencies else ():
         if style in currencies:
-            found.currencies[int(row) - 1, _column(letters)] = currencies[style]
-    found.hidden_rows = [int(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
+            findings.currencies[int(row) - 1, _column(letters)] = currencies[style]
+    findings.hidden_rows = [int(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
     runs = _HIDDEN_COLUMNS.findall(xml, 0, xml.find(b"<sheetData"))
-    found.hidden_columns = [range(int(first) - 1, int(last)) for first, last in runs]
-    found.merged = [(_column(at), int(top) - 1, int(end) - 1) for at, top, end in _MERGED.findall(xml)]
-    return found
+    findings.hidden_columns = [range(int(first) - 1, int(last)) for first, last in runs]
+    findings.merged = [(_column(at), int(top) - 1, int(end) - 1) for at, top, end in _MERGED.findall(xml)]
+    return findings
 
 # %% ../../nbs/reading/xlsx.ipynb #66a01860
 _BLOCK = 1 << 22  # bytes searched at a time, to bound the list of cells found
@@ -165,7 +165,7 @@ class _Archive:
         texts = re.split(rb"<(?:\w+:)?si\b", self._read("xl/sharedstrings.xml"))[1:]
         return {b"%d" % number: len(text) for number, text in enumerate(texts) if len(text) > _LONG_TEXT}
 
-# %% ../../nbs/reading/xlsx.ipynb #e9c93b81
+# %% ../../nbs/reading/xlsx.ipynb #063d81a8
 class XlsxBook:
     "An xlsx file. `visible` says of each of its sheets, by name, whether it is shown."
 
@@ -192,8 +192,8 @@ class XlsxBook:
         check_unpacked(texts + 10 * len(rows) * len(columns), self._size)  # even an empty cell takes room
         if len(rows) and (rows[-1] >= len(rows) or columns[-1] >= len(columns)):
             book = type(book).from_filelike(archive.replacing(member, _renumbered(xml, rows, columns)))
-        found = _findings(xml, archive.currencies)
+        findings = _findings(xml, archive.currencies)
         settings = archive.elements("xl/workbook.xml", "workbookPr")
         if any(setting.get("date1904") in ("1", "true") for setting in settings):
-            found.day_zero = DAY_ZERO_1904
-        return sheet_grid(found, lines, book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+            findings.day_zero = DAY_ZERO_1904
+        return sheet_grid(findings, lines, book.get_sheet_by_name(name).to_python(skip_empty_area=False))

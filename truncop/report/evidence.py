@@ -214,7 +214,7 @@ def topics(assessment: Assessment, cell: Cell) -> list[Topic]:
         )
     return answered
 
-# %% ../../nbs/report/evidence.ipynb #8fa9bb6d
+# %% ../../nbs/report/evidence.ipynb #8539e00f
 _METHODS = {"fft": "lattice (FFT)", "quadrature": "real-axis quadrature", "panjer": "Panjer recursion"}
 
 
@@ -222,8 +222,10 @@ def _check_row(check: CrossCheck) -> tuple[str, ...]:
     "The first figure, the second method, its figure, and the outcome."
     first, second = float(check.first.value), check.second
     if check.first.method == "stated":  # a chance of exceeding the capital
-        found = "" if second is None else f"{rounded(100 * float(second.value))}% ± {100 * second.error:.2g}%"
-        return exact_percent(first), "random parameters" if second else "none", found, check.verdict
+        result = (
+            "" if second is None else f"{rounded(100 * float(second.value))}% ± {100 * second.error:.2g}%"
+        )
+        return exact_percent(first), "random parameters" if second else "none", result, check.verdict
     if second is None:
         return rounded(first, 7), "none", "", check.verdict
     return rounded(first, 7), _METHODS[second.method], rounded(float(second.value), 7), check.verdict

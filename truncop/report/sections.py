@@ -112,7 +112,7 @@ def _summary(assessment: Assessment, evidence: Evidence | None) -> Iterator[Bloc
     elif len(measures.levels) > 1 or measures.ceded:
         yield levels_table(measures, assessment.choices.horizon)
 
-# %% ../../nbs/report/sections.ipynb #18f55413
+# %% ../../nbs/report/sections.ipynb #4fb936a5
 def _warnings(assessment: Assessment, for_report: bool) -> Iterator[Block]:
     if for_report and assessment.reservations:
         yield Paragraph("These set the verdict. The one with the greatest impact comes first.", "intro")
@@ -121,6 +121,8 @@ def _warnings(assessment: Assessment, for_report: bool) -> Iterator[Block]:
         yield Paragraph("None about the capital. It still rests on the assumptions below.")
     if minor := on_capital(assessment.notes):
         yield Items(minor, "Minor notes", "quiet")
+    side = tuple(note for note in assessment.notes if note.figure != CAPITAL)
+    yield Items(side, "Notes on the figures shown for comparison", "quiet")
 
 
 def _unit(assessment: Assessment) -> str:
@@ -166,7 +168,7 @@ def _data_used(assessment: Assessment) -> Iterator[Block]:
             Items(tuple(left_out), "Rows left out") if source.left_out else Paragraph("No row was left out.")
         )
 
-# %% ../../nbs/report/sections.ipynb #2ba04f20
+# %% ../../nbs/report/sections.ipynb #2a85ecd6
 def _diagnostics(key: str, answered: list[Topic]) -> Iterator[Block]:
     "The last two are narrow, and stand side by side."
     yield from answered[:-2]
@@ -213,10 +215,8 @@ def _comparison(assessment: Assessment) -> Iterator[Block]:
         yield bounds_table(assessment.bounds, assessment.reported_only, assessment.models["unbiased"])
     if assessment.ranking is not None:
         yield from family_tables(assessment.ranking)
-    notes = tuple(note for note in assessment.notes if note.figure != CAPITAL)
-    yield Items(notes, "Notes on the figures shown for comparison", "quiet")
 
-# %% ../../nbs/report/sections.ipynb #fbf8a2af
+# %% ../../nbs/report/sections.ipynb #a25b7320
 def _methods(assessment: Assessment, forecasts: bool) -> Iterator[Block]:
     spec, cells = assessment.choices, assessment.cells
     yield Paragraph(
@@ -287,8 +287,8 @@ def _record(assessment: Assessment, command: str | None) -> dict[str, Any]:
         "Exposure": assessment.losses.assumption,
         "Options": ", ".join(f"{name}={value!r}" for name, value in options.items() if value is not None),
         "Capital, unrounded": repr(assessment.capital),
-        "Software": f"truncop {truncop.__version__}, Python {platform.python_version()}, NumPy {np.__version__}, "
-        f"SciPy {scipy.__version__}",
+        "Software": f"truncop {truncop.__version__}, Python {platform.python_version()}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}",
     }
 
 

@@ -282,9 +282,9 @@ def _beside(assessment: Assessment) -> Iterator[str]:
     if measures.net is not None:
         yield f"Net of insurance the capital is {rounded(measures.net[0])}."
 
-# %% ../../nbs/report/text.ipynb #094c8083
+# %% ../../nbs/report/text.ipynb #f01b4cb4
 def headline(assessment: Assessment, options: bool = True) -> Headline:
-    "What leads every display of `assessment`. Without `options` it names no argument or flag, as suits a board."
+    "What leads every display. Without `options` it names no argument or flag, as suits a board."
     horizon = assessment.choices.horizon
     title = f"Capital at {exact_percent(assessment.level)}" + f" over {years_text(horizon)}" * (horizon != 1)
     title += ", before insurance" * (assessment.measures.net is not None)

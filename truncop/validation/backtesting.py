@@ -161,20 +161,20 @@ def judge(trial: Trial, losses: Losses | NoLosses) -> list[dict[str, Any]]:
             )
     return rows
 
-# %% ../../nbs/validation/backtesting.ipynb #5dbd821e
+# %% ../../nbs/validation/backtesting.ipynb #335408f8
 _TASK = 10  # histories sent to a worker at a time
 
 
 def _run(trial: Trial, entropy: list[int], numbers: range) -> list[list[dict[str, Any]]]:
-    found = []
+    histories = []
     for index in numbers:
         losses: Losses | NoLosses
         try:
             losses = trial.history(np.random.SeedSequence(entropy, spawn_key=(index,)))
         except NoLosses as empty:
             losses = empty
-        found.append([{"history": index} | row for row in judge(trial, losses)])
-    return found
+        histories.append([{"history": index} | row for row in judge(trial, losses)])
+    return histories
 
 
 def run_trials(
@@ -196,7 +196,7 @@ def run_trials(
     done = chain.from_iterable(executor.map(work, tasks) if executor else map(work, tasks))
     return pd.DataFrame(chain.from_iterable(progress(done, "Histories", len(numbers))))
 
-# %% ../../nbs/validation/backtesting.ipynb #0e7eaf67
+# %% ../../nbs/validation/backtesting.ipynb #58961a25
 def _warned(rows: pd.DataFrame, *codes: str) -> int:
     "How many of `rows` drew a warning with one of `codes`."
     return sum(not set(codes).isdisjoint(text.split()) for text in rows["warnings"])
@@ -238,7 +238,9 @@ def _warnings(trials: pd.DataFrame) -> Iterable[TruncopWarning]:
             "They are included. To see which, give by_history=True.",
         )
     each = trials.groupby(["model", "method"], sort=False).exceedance
-    if noisy := [f"{model} {method}" for (model, method), found in each if found.max() > found.sum() / 3]:
+    if noisy := [
+        f"{model} {method}" for (model, method), exceedance in each if exceedance.max() > exceedance.sum() / 3
+    ]:
         yield TruncopWarning(
             "backtest_noisy",
             f"One history makes up over a third of the exceedance of: {', '.join(noisy)}. Rare histories "

@@ -59,7 +59,7 @@ def cross_check(annual: AnnualLoss, level: float = 0.999) -> CrossCheck:
                 return CrossCheck(first, second, _verdict(first, second), tuple(refusals))
     return CrossCheck(first, None, "not checked", tuple(refusals))
 
-# %% ../../nbs/validation/cross_checks.ipynb #9f1dbee4
+# %% ../../nbs/validation/cross_checks.ipynb #6b2b3d0a
 def _chances(frequency: Frequency, severity: Severity, capital: float) -> Array:
     "For each row of a batch, the chance that its total exceeds `capital`."
     rows = frequency.rows or severity.rows or 1
@@ -76,8 +76,8 @@ def check_predictive(
         return CrossCheck(stated, None, "not checked", (f"A capital of {capital:g} cannot be simulated.",))
     chances = np.concatenate([_chances(*batch, capital) for batch in predictive.draws(draws, rng)])
     mean, error = float(chances.mean()), 3 * float(chances.std()) / math.sqrt(draws)
-    found, miss = Estimate(mean, error, "mc"), abs(mean - p)
+    simulated, miss = Estimate(mean, error, "mc"), abs(mean - p)
     if miss > 5 * math.sqrt(p * (1 - p) / draws) + 1 / draws:
-        return CrossCheck(stated, found, "disagrees")
+        return CrossCheck(stated, simulated, "disagrees")
     close = miss <= error + 1e-3 * p and error < min(p, 1 - p)
-    return CrossCheck(stated, found, "agrees" if close else "inconclusive")
+    return CrossCheck(stated, simulated, "agrees" if close else "inconclusive")

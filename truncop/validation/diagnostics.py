@@ -227,7 +227,7 @@ def _count_warnings(figure: _Figure) -> Iterator[TruncopWarning]:
     if tests and tests.dispersion_p < SIGNIFICANCE and figure.spec.frequency != "negbin":
         yield _dispersion_doubt(figure, tests)
 
-# %% ../../nbs/validation/diagnostics.ipynb #86e6de8d
+# %% ../../nbs/validation/diagnostics.ipynb #1c49b233
 def check_fit(fit: Fit, spec: ModelSpec | None = None, *, family: bool = True) -> tuple[TruncopWarning, ...]:
     """Reasons to doubt the capital of `fit`, those of `check_losses` included. They are returned, not raised.
 
@@ -242,6 +242,6 @@ def check_fit(fit: Fit, spec: ModelSpec | None = None, *, family: bool = True) -
 def diagnose(fit: Fit) -> tuple[TruncopWarning, ...]:
     "Raise and return warnings of a gap above the threshold, an outlier, a trend and overdispersion."
     wanted = {"threshold_gap", "trend", "overdispersion"}
-    found = (*(w for w in check_fit(fit, family=False) if w.code in wanted), *_outlier_warnings(fit))
-    warn(*found)
-    return found
+    warnings = (*(w for w in check_fit(fit, family=False) if w.code in wanted), *_outlier_warnings(fit))
+    warn(*warnings)
+    return warnings

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['DISTANCES', 'TURNS', 'SCENARIOS', 'HISTORIES', 'SHORTCUTS', 'ImportanceSampler', 'weights', 'weighted_mean',
-           'Scenario', 'scenario_table', 'exceedance_map', 'remake', 'main']
+           'MapPoint', 'scenario_table', 'exceedance_map', 'remake', 'main']
 
 # %% ../../nbs/validation/exceedance_map.ipynb #99f349a6
 DISTANCES = (0, 1, 2, 3)
@@ -107,7 +107,7 @@ class ImportanceSampler:
             - rate * self.years * world.severity.sf(self.threshold)
         )
 
-# %% ../../nbs/validation/exceedance_map.ipynb #f8cb2ba3
+# %% ../../nbs/validation/exceedance_map.ipynb #03552e7e
 def weights(ratios: Array) -> Array:
     "Weights that sum to 1, for histories with these rows of `ImportanceSampler.ratios`."
     excess = ratios[:, 1:] - 1
@@ -116,8 +116,8 @@ def weights(ratios: Array) -> Array:
         return float(special.logsumexp(excess @ nudge))
 
     nudge = optimize.minimize(spread, np.zeros(excess.shape[1])).x
-    found = special.softmax(excess @ nudge) * ratios[:, 0]
-    return found / found.sum()
+    nudged = special.softmax(excess @ nudge) * ratios[:, 0]
+    return nudged / nudged.sum()
 
 
 def weighted_mean(values: Array, ratios: Array) -> tuple[float, float]:
@@ -126,9 +126,9 @@ def weighted_mean(values: Array, ratios: Array) -> tuple[float, float]:
     left = weighted - ratios @ np.linalg.lstsq(ratios, weighted)[0]
     return float(weights(ratios) @ values), math.sqrt(left @ left / len(left) / (len(left) - ratios.shape[1]))
 
-# %% ../../nbs/validation/exceedance_map.ipynb #a946f976
+# %% ../../nbs/validation/exceedance_map.ipynb #7e15444c
 @dataclass(frozen=True)
-class Scenario:
+class MapPoint:
     "The fraction `missing`, the lognormal `sigma`, and the expected `count` of reported losses in `years`."
 
     missing: float
@@ -157,12 +157,12 @@ class Scenario:
             row | {"history": number, "ratios": self.tilting.ratios(losses)} for row in judge(trial, losses)
         ]
 
-# %% ../../nbs/validation/exceedance_map.ipynb #c6129878
-def scenario_table(scenario: Scenario, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
-    "A row for each model and method, from the `rows` of `Scenario.judge`."
+# %% ../../nbs/validation/exceedance_map.ipynb #c3a16d2e
+def scenario_table(scenario: MapPoint, rows: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    "A row for each model and method, from the `rows` of `MapPoint.judge`."
     import pandas as pd
 
-    trials, found = pd.DataFrame(rows), []
+    trials, lines = pd.DataFrame(rows), []
     ratios = trials.groupby("history").ratios.first()
     ordered = {}
     if trials.model.nunique() == 3:
@@ -173,7 +173,7 @@ def scenario_table(scenario: Scenario, rows: Iterable[dict[str, Any]]) -> pd.Dat
         share = weights(own_ratios)
         exceedance, stderr = weighted_mean(own.exceedance.fillna(1).to_numpy(), own_ratios)
         median, low, high = np.quantile(ratio, [0.5, 0.05, 0.95], weights=share, method="inverted_cdf")
-        found.append(
+        lines.append(
             {name: getattr(scenario, name) for name in ("missing", "sigma", "count", "years")}
             | {"model": model, "method": method, "exceedance": exceedance, "stderr": stderr}
             | {"ratio_median": median, "ratio_p05": low, "ratio_p95": high, "ratio_mean": share @ ratio}
@@ -181,23 +181,23 @@ def scenario_table(scenario: Scenario, rows: Iterable[dict[str, Any]]) -> pd.Dat
             | {code: share @ own["warnings"].str.contains(code) for code in ("at_bound", "leans_on_bound")}
             | {"failed": (own.error != "").sum()}
         )
-    return pd.DataFrame(found)
+    return pd.DataFrame(lines)
 
-# %% ../../nbs/validation/exceedance_map.ipynb #9b86202c
+# %% ../../nbs/validation/exceedance_map.ipynb #d5001f0e
 SCENARIOS = tuple(
-    Scenario(missing, sigma, count, effort=3 if missing == 0.9 else 1)  # the noisiest get more histories
+    MapPoint(missing, sigma, count, effort=3 if missing == 0.9 else 1)  # the noisiest get more histories
     for missing, sigma, count in product((0, 0.1, 0.3, 0.6, 0.9), (0.5, 1, 2), (30, 300, 3000))
 )
 HISTORIES, SHORTCUTS = 100, 60  # the shifted and naive models get only the first few histories
 
 
-def _table(histories: int, shortcuts: int, scenario: Scenario) -> pd.DataFrame:
+def _table(histories: int, shortcuts: int, scenario: MapPoint) -> pd.DataFrame:
     numbers = range(histories * scenario.effort)
     return scenario_table(scenario, (row for i in numbers for row in scenario.judge(i, i < shortcuts)))
 
 
 def exceedance_map(
-    scenarios: Sequence[Scenario] = SCENARIOS,
+    scenarios: Sequence[MapPoint] = SCENARIOS,
     histories: int = HISTORIES,
     shortcuts: int = SHORTCUTS,
     executor: Executor | None = None,

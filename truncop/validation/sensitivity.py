@@ -167,7 +167,7 @@ def missing_profile(fit: Fit, fractions: ArrayLike | None = None) -> pd.DataFram
     missing = np.ravel(numbers("fractions", fractions, 0, 1))
     return pd.DataFrame({"missing_fraction": missing, "loglik": [profile(t) for t in special.ndtri(missing)]})
 
-# %% ../../nbs/validation/sensitivity.ipynb #f2e78187
+# %% ../../nbs/validation/sensitivity.ipynb #97b1b93d
 BOUNDS = (0.3, 0.5, 0.7, 0.9, 0.97, 0.99, 0.997, 0.999)
 
 
@@ -185,10 +185,10 @@ def capital_by_bound(
 
     fit = refit(fit, model="unbiased")
     bounds = sorted({*BOUNDS, fit.max_missing}) if bounds is None else bounds
-    found = by_bound(fit, level, bounds, prior, spec=spec, tolerance=tolerance)
-    rows = [(c.fit.missing_fraction, c.capital, c.predictive_capital, c.rejected) for c in found.values()]
+    capitals = by_bound(fit, level, bounds, prior, spec=spec, tolerance=tolerance)
+    rows = [(c.fit.missing_fraction, c.capital, c.predictive_capital, c.rejected) for c in capitals.values()]
     columns = ["missing_fraction", "capital", "predictive_capital", "rejected"]
-    return pd.DataFrame(rows, pd.Index(list(found), name="max_missing"), columns)
+    return pd.DataFrame(rows, pd.Index(list(capitals), name="max_missing"), columns)
 
 # %% ../../nbs/validation/sensitivity.ipynb #ee97b81a
 def _thresholds(losses: Losses) -> Array:

@@ -21,7 +21,7 @@ from ..base.formats import write_atomically
 # %% auto #0
 __all__ = ['copy_notebooks', 'explore']
 
-# %% ../../nbs/widgets/launcher.ipynb #d680b0d1
+# %% ../../nbs/widgets/launcher.ipynb #f93c811a
 _BUTTON = "▶ Start the widget"
 _START = f"Press **{_BUTTON}** in the toolbar above, or run all cells. The other widgets: "
 
@@ -30,8 +30,8 @@ def _originals() -> list[Path]:
     "The widget notebooks of an installed package, or else of a checkout."
     package = Path(whole.__code__.co_filename).parents[1]  # a notebook has no __file__
     for folder in (package / "notebooks", package.parent / "nbs" / "guides" / "widgets"):
-        if found := sorted(folder.glob("*.ipynb")):
-            return found
+        if notebooks := sorted(folder.glob("*.ipynb")):
+            return notebooks
     raise ValueError("This installation of truncop has no widget notebooks. Install it again.")
 
 

@@ -119,6 +119,19 @@ def test_a_threshold_column_and_inflation_reach_the_fit(tmp_path):
     assert "[rows_left_out]" in text(explorer)
 
 
+def test_a_small_upload_is_awaited_without_a_warning():
+    explorer = loss_explorer()
+    explorer.chooser.uploader.notice.files = [{"name": "small.csv", "size": 40_000}]
+    assert "Waiting for small.csv" in text(explorer) and "dropped" not in text(explorer)
+
+
+def test_a_list_shows_its_default_again_once_it_is_cleared():
+    explorer = loss_explorer()
+    choose(explorer, severity="gpd")
+    choose(explorer, severity=None)
+    assert explorer.controls["severity"].label == "not known: forecast"
+
+
 def settle(explorer, **values):
     with explorer.held():
         choose(explorer, **values)
@@ -271,11 +284,9 @@ def status(lab, path):
 
 
 def start(page, lab, path):
-    """Open a notebook and press its button, as a user would. Returns the widget."""
+    """Open a notebook, and return its widget, which starts by itself."""
     page.set_default_timeout(PATIENCE)
     page.goto(lab._replace(path=path).geturl())
-    page.get_by_text("| Idle").wait_for()
-    page.locator(".jp-Toolbar-item:visible", has_text="Start the widget").click()
     widget = page.locator(".truncop:visible")
     widget.wait_for()
     return widget
@@ -287,7 +298,7 @@ def test_the_server_wants_its_token(lab):
 
 
 def test_a_slider_changes_a_number_to_the_librarys_value(page, lab):
-    widget = start(page, lab, lab.path)
+    widget = start(page, lab, "/doc/tree/bias.ipynb")
     widget.get_by_text(f"{bias('shifted', sigma=1, theta=10, psi=0.3):+.1%}").wait_for()
     widget.locator(".noUi-handle").first.press("ArrowRight")
     widget.get_by_text(f"{bias('shifted', sigma=1.1, theta=10, psi=0.3):+.1%}").wait_for()
@@ -302,15 +313,22 @@ def upload(page, name, content):
 
 
 def test_an_upload_gives_its_capital_and_a_dropped_one_says_so(page, lab):
-    widget = start(page, lab, "/doc/tree/your_losses.ipynb")
+    widget = start(page, lab, lab.path)
+    shown = "lists => lists.map(list => list.selectedOptions[0]?.text ?? '')"
+    assert "default:\xa099.9%" in (defaults := widget.locator("select").evaluate_all(shown)) and all(defaults)
     upload(page, "losses.csv", csv(FRAME.assign(Note="x" * 50_000)))  # past Jupyter's usual 10 MB
     widget.get_by_text("The first rows of losses.csv").wait_for()
     widget.get_by_label("Threshold", exact=True).fill("1000")
     page.keyboard.press("Enter")
     widget.locator("#capital").get_by_text(lead(FRAME).split()[-1]).wait_for()
 
+    widget.get_by_text("Save the report").click()
+    with page.expect_download() as download:
+        widget.get_by_text("Download losses-report.html").click()
+    assert "Capital report: losses.csv" in download.value.path().read_text("utf-8")
+
     upload(page, "huge.csv", b"1" * (LARGEST_UPLOAD + 1))
-    widget.get_by_text("Waiting for huge.csv").wait_for()
+    widget.get_by_text("the upload was dropped").wait_for()
     assert "Capital at" not in widget.inner_text()
     upload(page, "next.csv", csv(FRAME))  # the button still works
     widget.get_by_text("The first rows of next.csv").wait_for()

@@ -64,7 +64,7 @@ def _say(message: str) -> None:
 
     print(printable(message), file=sys.stderr)
 
-# %% ../nbs/cli.ipynb #8ecedbed
+# %% ../nbs/cli.ipynb #a354c432
 def _spelling(in_file: Collection[str] = ()) -> Spelling:
     from truncop.base.arguments import as_argument, as_flag
     from truncop.report.model_file import SETTINGS
@@ -79,16 +79,14 @@ def _spelling(in_file: Collection[str] = ()) -> Spelling:
     return spell
 
 
-def _print(assessment: Assessment, as_json: bool) -> None:
-    if as_json:
+def _print(assessment: Assessment, given: argparse.Namespace) -> None:
+    if given.json:
         print(json.dumps(assessment.to_dict(), indent=2, allow_nan=False))
         for warning in assessment.warnings:
             _say(f"truncop: {'warning' if warning in assessment.reservations else 'note'}: {warning}")
         return
-    print(assessment)
-    if (
-        assessment.reservations and not sys.stdout.isatty()
-    ):  # the text went to a file, so say here that it has some
+    print(assessment.details() if given.details else assessment)
+    if assessment.reservations and not sys.stdout.isatty():  # the text went to a file
         codes = ", ".join(dict.fromkeys(warning.code for warning in assessment.reservations))
         _say(f"truncop: the result is {assessment.verdict}: {codes}")
 
@@ -111,7 +109,7 @@ def _capital(given: argparse.Namespace) -> None:
             with _working("Writing the report"):
                 assessment, path = report_on(assessment, given.report, given.command)
             _say(f"Wrote the report to {path}.")
-    _print(assessment, given.json)
+    _print(assessment, given)
 
 # %% ../nbs/cli.ipynb #41760a86
 def _example(given: argparse.Namespace) -> None:
@@ -146,8 +144,23 @@ def _explore(given: argparse.Namespace) -> None:
     if status := explore(given.folder, port=given.port, browser=not given.no_browser):
         raise ValueError(f"JupyterLab stopped with status {status}. Its own message is above.")
 
-# %% ../nbs/cli.ipynb #279a8a5a
+# %% ../nbs/cli.ipynb #35bf93b0
+class _Once(argparse.Action):
+    "A flag that takes one value, and refuses a second that would replace it."
+
+    def __call__(self, parser: Any, given: Any, value: Any, flag: str | None = None) -> None:
+        if self.nargs == 0:
+            value = flag == self.option_strings[0]
+        if getattr(given, self.dest) not in (None, value):
+            parser.error(f"{self.option_strings[0]} is given twice, with different values. Keep one")
+        setattr(given, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         _say(f"truncop: error: {message.rstrip('.')}. See '{self.prog} --help'.")
         self.exit(2)
@@ -166,9 +179,9 @@ def _add_flag(group: Any, name: str, setting: Setting) -> None:
             raise argparse.ArgumentTypeError(str(error)) from None
 
     if kind is SWITCH:
-        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=about)
+        group.add_argument(flag, f"--no-{flag[2:]}", nargs=0, help=about)
     else:
-        action = "append" if kind.repeated else "extend" if kind is LEVELS else "store"
+        action = "append" if kind.repeated else "extend" if kind is LEVELS else None
         flag = flag.removesuffix("s") if kind.repeated else flag
         group.add_argument(
             flag, dest=name, action=action, type=parse, metavar=setting.placeholder, help=about
@@ -192,7 +205,7 @@ def _help_ending(examples: Mapping[str, Sequence[str]]) -> str:
     lines = [f"  truncop {command} {line}" for command, own in examples.items() for line in own]
     return "\n".join([f"example{'s' * (len(lines) > 1)}:", *lines])
 
-# %% ../nbs/cli.ipynb #fea50e53
+# %% ../nbs/cli.ipynb #07a428e2
 def _parser() -> argparse.ArgumentParser:
     with _leaving_on_interrupt():
         from truncop.reading.options import READING
@@ -216,10 +229,13 @@ def _parser() -> argparse.ArgumentParser:
 
     capital = command(_capital, "work out the capital for a loss file")
     capital.usage = "truncop capital FILE (--threshold X | --model TOML) [options]"
-    capital.add_argument("file", metavar="FILE", help="CSV, TSV, text, xlsx, xls, ods or Parquet")
+    capital.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, text, xlsx, xls, ods, or Parquet (a file or a folder)"
+    )
     capital.add_argument("--model", metavar="TOML", help="a model file of these choices; flags win over it")
     capital.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
-    capital.add_argument("--report", metavar="HTML", help="also write a self-contained report")
+    capital.add_argument("--details", action="store_true", help="print every note, assumption and table")
+    capital.add_argument("--report", metavar="PATH", help="also write a report: NAME.html or NAME.xlsx")
     groups = {"reading the file": READING, "the model (of each cell)": MODELLING, "the result": OVERALL}
     for title, settings in groups.items():
         group = capital.add_argument_group(title)

@@ -20,16 +20,20 @@ if TYPE_CHECKING:
 __all__ = ['Block', 'Headline', 'Paragraph', 'Items', 'Facts', 'Verbatim', 'Picture', 'Topic', 'Section', 'Document', 'as_text',
            'as_page', 'as_html']
 
-# %% ../../nbs/report/document.ipynb #2383a160
+# %% ../../nbs/report/document.ipynb #29f6b432
 @dataclass(frozen=True)
 class Headline:
-    "The `title` and `figure` to print large, the `verdict` as a sentence, and the `paragraphs` under them."
+    """The `title` and `figure` to print large, the `verdict` as a sentence, and the `paragraphs` under them.
+
+    `numbers` names those of the paragraphs, for a spreadsheet.
+    """
 
     title: str
     figure: str
     verdict: str
     paragraphs: tuple[str, ...]
     style: str = ""
+    numbers: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

@@ -256,7 +256,7 @@ def _cross_checked(assessment: Assessment, cells: Iterable[Cell]) -> Table:
         "checks", "", ("Figure", "As reported", "Second method", "Its result", "Outcome"), rows, refusals
     )
 
-# %% ../../nbs/report/evidence.ipynb #4d96532d
+# %% ../../nbs/report/evidence.ipynb #35a27bc4
 _OWN_SECTION = 0.05
 _USUAL_LEVELS = (0.9, 0.99, 0.995, 0.999)
 _OWN_CODES = {"methods_disagree", "history_exceeds", "history_falls_short"}  # of the report's own checks
@@ -295,7 +295,7 @@ class Evidence:
     warnings: tuple[TruncopWarning, ...]
 
 
-def gather_evidence(assessment: Assessment) -> Evidence:
+def gather_evidence(assessment: Assessment, workbook: bool = False) -> Evidence:
     "Run the report's diagnostics."
     with collect() as seen:
         cells = material_cells(assessment)

@@ -28,7 +28,7 @@ from ..plots import style
 __all__ = ['tag', 'table_html', 'list_html', 'error_html', 'warnings_html', 'labelled', 'wrapping', 'level_slider',
            'lasting_legend', 'Explorer', 'Uploader']
 
-# %% ../../nbs/widgets/panel.ipynb #8f5ac4a5
+# %% ../../nbs/widgets/panel.ipynb #fa280835
 _CSS = """<style>
 .truncop .widget-html-content {line-height: 1.45; min-width: 0; max-width: 100%; overflow-wrap: anywhere}
 .truncop p, .truncop h4 {margin: .5em 0; max-width: 60em}
@@ -42,6 +42,7 @@ _CSS = """<style>
 .truncop #verdict, .truncop h3 {font-size: 1em; font-weight: 600; margin: .8em 0 .3em}
 .truncop .reservations {border-left: 4px solid #E69F00; background: #E69F0018; padding: .3em .6em .3em 1.8em}
 .truncop tbody th {font-weight: 400}
+.truncop a {color: #0072B2; text-decoration: underline}
 .truncop pre {white-space: pre-wrap; margin: .5em 0}
 .truncop ul {margin: .3em 0; padding-left: 1.3em; max-width: 60em}
 .truncop.busy {cursor: progress}

@@ -10,7 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import truncop
 from benchmarks.results import Row, version
+from truncop.report.example_bank import write_bank
 
 UNIT = "start-up"
 # The options of each run on the Danish losses, and the units that it may take.
@@ -20,8 +22,10 @@ DANISH = {
     "--families": (["--families"], 7),
     "--severity gamma --frequency negbin": (["--severity", "gamma", "--frequency", "negbin"], 7),
 }
-FLAT = "45 nearly equal losses"
-TARGETS = {name: units for name, (_, units) in DANISH.items()} | {FLAT: 7}
+FLAT, BANK, BANK_REPORT = "45 nearly equal losses", "the example bank", "the example bank, with its report"
+CELLS, CAPPED_CELLS = "56 cells", "56 cells, with a cap and a t copula"
+TARGETS = {name: units for name, (_, units) in DANISH.items()}
+TARGETS |= {FLAT: 7, BANK: 8, BANK_REPORT: 16, CELLS: 16, CAPPED_CELLS: 32}
 
 
 def _write_danish(path: Path) -> None:
@@ -36,6 +40,31 @@ def _write_danish(path: Path) -> None:
 def _write_flat(path: Path) -> None:
     amounts = np.random.default_rng(1).normal(25_000, 50, 45).round(2)
     pd.DataFrame({"Year": np.repeat(range(2019, 2024), 9), "Loss": amounts}).to_csv(path, index=False)
+
+
+def _write_cells(path: Path) -> None:
+    """About 3,000 losses in 56 cells of unequal sizes."""
+    rng = np.random.default_rng(1)
+    losses = truncop.simulate_losses(
+        truncop.Poisson(450), truncop.Lognormal(10, 1.8), 10_000, years=10, rng=rng
+    )
+    cells = rng.choice(56, losses.count, p=rng.dirichlet(np.full(56, 3)))
+    pd.DataFrame({"Date": losses.dates, "Loss": losses.amounts.round(2), "Line": cells}).to_csv(
+        path, index=False
+    )
+
+
+def _firms(folder: Path) -> dict[str, list[str]]:
+    """The arguments of each run on a firm."""
+    losses, model = write_bank(folder / "bank.csv", folder / "bank.toml")
+    _write_cells(many := folder / "cells.csv")
+    bank, cells = [str(losses), "--model", str(model)], [str(many), "--threshold", "10000", "--by", "Line"]
+    return {
+        BANK: bank,
+        BANK_REPORT: [*bank, "--report", str(folder / "bank.html")],
+        CELLS: cells,
+        CAPPED_CELLS: [*cells, "--cap", "5e8", "--copula", "student_t,corr=0.3,df=4"],
+    }
 
 
 def _seconds(arguments: list[str]) -> float:
@@ -58,8 +87,10 @@ def waits(quick: bool) -> Iterator[Row]:
                 commands[run] = [*capital, str(danish), "--threshold", "1", *placed]
         _write_flat(flat := folder / "flat.csv")
         commands[FLAT] = [*capital, str(flat), "--threshold", "10000"]
-        rounds = [[_seconds(each) for each in commands.values()] for _ in range(1 if quick else 3)]
-    best = dict(zip(commands, np.min(rounds, axis=0).tolist(), strict=True))
+        commands |= {} if quick else {run: [*capital, *own] for run, own in _firms(folder).items()}
+        turns = list(commands) if quick else [*commands, UNIT, *commands, UNIT, *commands]
+        times = [(run, _seconds(commands[run])) for run in turns]
+    best = {run: min(seconds for each, seconds in times if each == run) for run in commands}
     for run in [UNIT, *TARGETS]:
         found = (
             {"seconds": best[run], "units": best[run] / best[UNIT]} if run in best else {"note": "not run"}

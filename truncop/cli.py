@@ -64,13 +64,13 @@ def _say(message: str) -> None:
 
     print(printable(message), file=sys.stderr)
 
-# %% ../nbs/cli.ipynb #a354c432
+# %% ../nbs/cli.ipynb #e3deb89d
 def _spelling(in_file: Collection[str] = ()) -> Spelling:
     from truncop.base.arguments import as_argument, as_flag
     from truncop.report.model_file import SETTINGS
 
     def spell(name: str, value: object) -> str:
-        if name not in SETTINGS:
+        if name not in (*SETTINGS, "details"):
             return as_argument(name, value)
         if name in in_file and value is None:
             return f"{name} in the model file"

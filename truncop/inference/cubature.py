@@ -17,7 +17,8 @@ from ..base.arguments import Array
 from .priors import Range
 
 # %% auto #0
-__all__ = ['LogDensity', 'Surface', 'gauss_rule', 'legendre', 'Cubature', 'NestedCubature', 'find_box', 'GridCubature']
+__all__ = ['LogDensity', 'Surface', 'gauss_rule', 'legendre', 'Cubature', 'NestedCubature', 'find_box', 'GridCubature',
+           'TableCubature']
 
 # %% ../../nbs/inference/cubature.ipynb #4e760cf7
 _DROP = 25.0
@@ -265,3 +266,27 @@ class GridCubature:
                 last = np.maximum(self._allowed(self._medians[None], trials).sum(axis=0) - 1, 0)
                 low, high = (np.choose(index, trials) for index in (last, np.minimum(last + 1, 14)))
         return low
+
+# %% ../../nbs/inference/cubature.ipynb #05b62644
+class TableCubature:
+    "The `masses` at a grid of points, with a column for each of `across` and a row for each of `along`."
+
+    def __init__(self, across: Array, along: Array, masses: Array) -> None:
+        rows = masses.sum(axis=1)
+        kept = rows > 1e-9 * rows.sum()
+        self._across, self._along, self._rows = across, along[kept], rows[kept]
+        self._given = masses[kept] / rows[kept, None]
+
+    def log_mass(self) -> float:
+        "The log of the sum of the masses."
+        return math.log(self._rows.sum())
+
+    def nodes(self, along: int, across: int) -> tuple[Array, Array, Array]:
+        "Flat arrays of the two coordinates and weights that sum to 1, from Gauss rules of these sizes."
+        b, shares, across = self._along, self._rows / self._rows.sum(), min(across, len(self._across) // 2)
+        if along < len(b):
+            [b], [shares] = gauss_rule(b[None], shares[None], along)
+        rules = gauss_rule(self._across + 0 * self._given, self._given, across)
+        a, weights = (np.array([np.interp(b, self._along, node) for node in each.T]).T for each in rules)
+        a, b = a.clip(*self._across[[0, -1]]), b.clip(*self._along[[0, -1]])
+        return a.ravel(), np.repeat(b, across), (shares[:, None] * weights).ravel()

@@ -17,7 +17,7 @@ from ..base.arguments import Array
 from ..families.parametric import GPD, Family, LogLogistic, Lognormal, Weibull
 
 # %% auto #0
-__all__ = ['AVERAGED', 'Members', 'Coordinates', 'ParetoCoordinates']
+__all__ = ['AVERAGED', 'SPLICES', 'GIANTS', 'Members', 'Coordinates', 'ParetoCoordinates', 'SplicePrior', 'GiantPrior']
 
 # %% ../../nbs/inference/forecast_prior.ipynb #fd2e4aa5
 _LN2, _CURVATURE_RANGE = math.log(2), 8.0
@@ -109,3 +109,35 @@ AVERAGED = (
     Coordinates(Weibull, -1),
     Coordinates(LogLogistic, -1),
 )
+
+# %% ../../nbs/inference/forecast_prior.ipynb #60583a32
+class SplicePrior(NamedTuple):
+    "The counts above the splice points, the multiples of its count over which one enters, and their odds."
+
+    rungs: tuple[int, ...] = (20, 40, 80, 160, 320, 640, 1280, 5120)  # smaller tails cost more than they add
+    entry: tuple[float, float] = (1.4, 2.0)
+    tempering: float = 0.5
+    log_odds: float = 1.0
+
+
+SPLICES = SplicePrior()
+
+# %% ../../nbs/inference/forecast_prior.ipynb #5f28853b
+class GiantPrior(NamedTuple):
+    "Odds of `odds` / 2^k on k giants, up to `most`, and normal priors on mu and on ln sigma."
+
+    odds: float = 0.05
+    most: int = 8
+    mean: float = 5.0
+    deviation: float = 4.0
+    log_sigma_deviation: float = 0.4
+    sigmas: tuple[float, float] = (0.25, 3.5)
+    ignored: float = 0.01  # taken off the posterior odds, so that a faint part fades out with no jump
+
+    def log_density(self, mu: Array, sigma: Array) -> Array:
+        "The log of the density in mu and sigma."
+        squares = ((mu - self.mean) / self.deviation) ** 2 + (np.log(sigma) / self.log_sigma_deviation) ** 2
+        return -squares / 2 - np.log(2 * math.pi * self.deviation * self.log_sigma_deviation * sigma)
+
+
+GIANTS = GiantPrior()

@@ -5,20 +5,23 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/plots/index.ipynb #8bd98593
+# %% ../../nbs/plots/index.ipynb #aaecb381
 from importlib import import_module
 from typing import Any
 
 from ..released import old_names
 
-_OF_WHOLE_YEARS = ("plot_history", "plot_annual_loss")
+_HOMES = {
+    **dict.fromkeys(["plot_history", "plot_annual_loss"], "history_plots"),
+    **dict.fromkeys(["plot_posterior_tail", "plot_tail_index", "plot_drivers"], "headline_plots"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _OF_WHOLE_YEARS:
-        return getattr(import_module("truncop.plots.history_plots"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"truncop.plots.{_HOMES[name]}"), name)
     of_a_fit = old_names("plots")(name)
-    return [*of_a_fit, *_OF_WHOLE_YEARS] if name == "__all__" else of_a_fit
+    return [*of_a_fit, *_HOMES] if name == "__all__" else of_a_fit
 
 
 globals().pop("__all__", None)  # so that `import *` asks `__getattr__` too

@@ -26,7 +26,7 @@ from .rows import Ledger
 from .tables import AMOUNT_WORDS, PLACEHOLDER, SheetTable, words
 
 # %% auto #0
-__all__ = ['holds_units', 'unit_column', 'in_one_unit', 'shown_currency', 'check_currency']
+__all__ = ['holds_units', 'unit_column', 'in_one_unit', 'shown_currency', 'spelt_currencies', 'check_currency']
 
 # %% ../../nbs/reading/units.ipynb #6d19344b
 _UNIT_NAME = re.compile(
@@ -213,7 +213,7 @@ _ALSO_WORDS = {"TRY", "PEN", "MAD", "COP", "RUB", "RON", "FR", "FT", "RS", "RM",
 _CONVERTED = re.compile(r"\b(converted|equivalent|reporting|base|(group|home) (currency|ccy))\b")
 _UNCONVERTED = re.compile(r"\b(local|original|orig|transaction|lcy|fcy)\b")
 
-# %% ../../nbs/reading/units.ipynb #64f9bb0f
+# %% ../../nbs/reading/units.ipynb #90c6bc45
 def _currency(text: str) -> str:
     "The sign or code that a whole cell stands for, or an empty string."
     if unit_power(text) is not None and (currencies := currencies_in(text)):
@@ -222,6 +222,15 @@ def _currency(text: str) -> str:
         return pair[1]  # "JPY - Japanese yen"
     name = words(text).removesuffix("s")
     return _CODE_OF.get(name) or (name.upper().replace(" ", "_") if _OTHER_NAME.fullmatch(name) else "")
+
+
+def spelt_currencies(text: str) -> list[str]:
+    "The currencies that stand in `text` as words, as in 'millions of yen'."
+    return [
+        name
+        for word in words(text).split()
+        if len(word) > 2 and not currencies_in(word) and (name := _currency(word))
+    ]
 
 
 def _holds_currencies(table: SheetTable, j: int) -> bool:
@@ -245,7 +254,7 @@ def _named_in(cells: Array) -> list[str]:
     known = (text for text in texts if _currency(text) or not PLACEHOLDER.fullmatch(words(text)))
     return sorted({_currency(text) or text.upper().replace(" ", "_")[:20] for text in known})
 
-# %% ../../nbs/reading/units.ipynb #9c5beb4a
+# %% ../../nbs/reading/units.ipynb #329e9aba
 def _unconverted_beside(table: SheetTable, amount: int) -> bool:
     "Whether a column other than `amount` holds the amounts as they were before conversion."
     names = {j: words(table.names[j]) for j in table.used if j != amount}
@@ -270,7 +279,8 @@ def check_currency(ledger: Ledger, amount: int, confirmed: bool) -> None:
         ours, theirs = _named_in(table.column(j, spread=True).cells[ledger.kept]), words(table.names[j])
         its_own = set(name.split()) <= set(theirs.split()) and not _UNCONVERTED.search(theirs)
         if not clashing(ours):
-            ledger.assume("currency", "" if _UNCONVERTED.search(theirs) else "".join(ours[:1]))
+            of_another = _UNCONVERTED.search(theirs) and not _UNCONVERTED.search(name)
+            ledger.assume("currency", "" if of_another else "".join(ours[:1]))
             continue
         if _CONVERTED.search(name) and not its_own:
             continue

@@ -101,7 +101,7 @@ def _find(
         check_accuracy(level, solved, allowed, "too few years were simulated" if method == "mc" else _ROUGH)
     return solved, method
 
-# %% ../../nbs/aggregation/annual_loss.ipynb #de05dcbd
+# %% ../../nbs/aggregation/annual_loss.ipynb #93ed5c01
 @dataclass(frozen=True)
 class AnnualLoss(Inverted):
     """The distribution of the total of a year's losses, for a given frequency and severity.
@@ -189,7 +189,15 @@ class AnnualLoss(Inverted):
         return annual_totals(self.frequency.sample(n, generator), self.severity, generator)
 
     def with_losses(self, change: Change) -> AnnualLoss:
-        return AnnualLoss(*change(self.frequency, self.severity))
+        return AnnualLoss(*change(self.frequency, self.severity))._lasting(self.horizon)
+
+    def over(self, years: float) -> AnnualLoss:
+        years = number("years", years, above=0)
+        return AnnualLoss(self.frequency.over(years), self.severity)._lasting(self.horizon * years)
+
+    def _lasting(self, horizon: float) -> Self:
+        vars(self)["horizon"] = horizon  # only annual terms, which renew, need it
+        return self
 
     def mixtures(self, stage: int) -> tuple[Mixture, ...]:
         if self._rows:
@@ -197,10 +205,11 @@ class AnnualLoss(Inverted):
         return (Mixture(self.frequency, self.severity, np.ones(1)),)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"frequency": self.frequency, "severity": self.severity}
+        return {"frequency": self.frequency, "severity": self.severity, "horizon": self.horizon}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(frequency=state["frequency"], severity=state["severity"])  # without any cache
+        self._lasting(state.get("horizon", 1.0))
 
     @cached_property
     def _rows(self) -> int | None:

@@ -347,7 +347,7 @@ def _by_either(inverted: Refined | None, simulated: Iterable[float]) -> Refined:
     values = np.array(list(simulated))
     return Refined(values, np.zeros(len(values)), np.ones(len(values)))
 
-# %% ../../nbs/portfolio/total.ipynb #c2e51fe0
+# %% ../../nbs/portfolio/total.ipynb #56b03c92
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Total(Distribution):
     """The sum of several losses, independent or joined by a copula.
@@ -374,7 +374,8 @@ class Total(Distribution):
 
     def __init__(self, parts: Iterable[Part], copula: Copula | None = None) -> None:
         given = _checked_parts(parts)
-        vars(self).update(parts=given, copula=checked_copula(copula, len(given)))
+        horizon = max(getattr(part, "horizon", 0.0) for part in given) or 1.0
+        vars(self).update(parts=given, copula=checked_copula(copula, len(given)), horizon=horizon)
 
     def sf(self, x: ArrayLike) -> Any:
         if self._exact is not None:
@@ -472,7 +473,7 @@ class Total(Distribution):
         return type(self)([part.with_losses(change) for part in self._annual_losses("A cover")], self.copula)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"parts": self.parts, "copula": self.copula}
+        return {"parts": self.parts, "copula": self.copula, "horizon": self.horizon}
 
     def __repr__(self) -> str:
         joined = "independent" if self.copula is None else f"joined by {self.copula!r}"

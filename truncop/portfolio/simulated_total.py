@@ -238,7 +238,7 @@ class Run:
             growth = 1.1 * min(error / (allowed or 1e-300), 8) ** 2 if error > allowed else 1
             more = min(math.ceil(len(totals) * (growth - 1)), most - len(totals))
 
-# %% ../../nbs/portfolio/simulated_total.ipynb #32db8cc5
+# %% ../../nbs/portfolio/simulated_total.ipynb #7f96d64a
 _RAREST = 1e-10  # a total rarer than this depends on what lies beyond the table of losses
 
 
@@ -271,23 +271,27 @@ class SimulatedTotal:
             run = self._run(tail, tolerance, finer)
         return run.tail.quantile(tail), run.error(tail) if tail >= _RAREST else math.inf
 
-    def sf(self, x: float) -> float:
-        "The probability of a total above `x`."
-        return float(self._at(x).tail.sf(np.asarray(x)))
+    def sf(self, x: float) -> tuple[float, float]:
+        "The probability of a total above `x`, and its error."
+        run = self._at(x)
+        moved = run.marginal_error(tail := float(run.tail.sf(np.asarray(x))))
+        of_marginals = np.abs(run.tail.sf(np.array([x - moved, x + moved])) - tail).max()
+        return tail, _STANDARD_ERRORS * float(np.interp(x, run.tail.totals, run.tail.error)) + of_marginals
 
-    def pdf(self, x: float) -> float:
-        "The mean density over the totals near `x`."
-        simulated, tail = self._at(x).tail, self.sf(x)
-        low, high = simulated.near(tail, 1.15)
-        return (
-            float(np.diff(simulated.sf(np.array([high, low])))[0] / (high - low)) if low < x < high else 0.0
-        )
+    def pdf(self, x: float) -> tuple[float, float]:
+        "The mean density over the totals near `x`, and its sampling error."
+        simulated = self._at(x).tail
+        low, high = ends = np.array(simulated.near(float(simulated.sf(np.asarray(x))), 1.15))
+        if not low < x < high:
+            return 0.0, 0.0
+        error = _STANDARD_ERRORS * np.hypot(*np.interp(ends, simulated.totals, simulated.error))
+        return -np.diff(simulated.sf(ends))[0] / (high - low), error / (high - low)
 
-    def mean_of(self, value: Callable[[Array], Array], x: float | None = None) -> float:
-        "The mean `value` of a row of the parts' losses, from years that suit a total of `x`, or any total."
-        run = Run(self._sampler(WHOLE), 0.01, 1) if x is None else self._at(x)
-        drawn = run.further_years(_generator(1))
-        return float(np.concatenate([years.weight * value(years.losses) for years in drawn]).mean())
+    def mean_of(self, value: Callable[[Array], Array], x: float | None = None) -> tuple[float, float]:
+        "The mean `value` of a row of the parts' losses and its error, from years that suit a total of `x`."
+        run = self._anywhere if x is None else self._at(x)
+        drawn = np.concatenate([y.weight * value(y.losses) for y in run.further_years(_generator(1))])
+        return float(drawn.mean()), _STANDARD_ERRORS * float(drawn.std()) / math.sqrt(len(drawn))
 
     def fractions(self, tail: float) -> Array:
         "Each part's fraction of the total, in the years near the quantile with this `tail` probability."
@@ -311,6 +315,10 @@ class SimulatedTotal:
             forced = table.parts * (-table.tails[1:-1]).searchsorted(-rng.random(rows))
             totals.append(table.years(forced, rng.standard_normal(rows), rng)[0].sum(axis=1))
         return np.concatenate(totals)
+
+    @cached_property
+    def _anywhere(self) -> Run:
+        return Run(self._sampler(WHOLE), 0.01, 1)
 
     @cached_property
     def _survey(self) -> SimulatedTail:

@@ -110,19 +110,19 @@ AVERAGED = (
     Coordinates(LogLogistic, -1),
 )
 
-# %% ../../nbs/inference/forecast_prior.ipynb #60583a32
+# %% ../../nbs/inference/forecast_prior.ipynb #a5b13b9a
 class SplicePrior(NamedTuple):
     "The counts above the splice points, the multiples of its count over which one enters, and their odds."
 
-    rungs: tuple[int, ...] = (20, 40, 80, 160, 320, 640, 1280, 5120)  # smaller tails cost more than they add
-    entry: tuple[float, float] = (1.4, 2.0)
+    rungs: tuple[int, ...] = (28, 40, 80, 160, 320, 640, 1280, 5120)  # smaller tails cost more than they add
+    entry: tuple[float, float] = (1.2, 1.7)
     tempering: float = 0.5
     log_odds: float = 1.0
 
 
 SPLICES = SplicePrior()
 
-# %% ../../nbs/inference/forecast_prior.ipynb #5f28853b
+# %% ../../nbs/inference/forecast_prior.ipynb #8dd11789
 class GiantPrior(NamedTuple):
     "Odds of `odds` / 2^k on k giants, up to `most`, and normal priors on mu and on ln sigma."
 
@@ -132,7 +132,7 @@ class GiantPrior(NamedTuple):
     deviation: float = 4.0
     log_sigma_deviation: float = 0.4
     sigmas: tuple[float, float] = (0.25, 3.5)
-    ignored: float = 0.01  # taken off the posterior odds, so that a faint part fades out with no jump
+    ignored: float = 0.04  # taken off the posterior odds, so that a faint part fades out with no jump
 
     def log_density(self, mu: Array, sigma: Array) -> Array:
         "The log of the density in mu and sigma."

@@ -61,8 +61,8 @@ class Giants:
     def _likelihood(self) -> Likelihood:
         return Likelihood.of(Lognormal, self.sample, 1.0)
 
-# %% ../../nbs/inference/second_source.ipynb #f812c2d3
-_WORTH_A_FIT, _OF_THE_BEST = 2e-3, 0.01  # rough odds: at least this, and at least this share of the best
+# %% ../../nbs/inference/second_source.ipynb #a03c5737
+_WORTH_A_FIT, _OF_THE_BEST = 4e-3, 0.01  # rough odds: at least this, and at least this share of the best
 _ROUGH_SIGMA, _ROUGH_TAIL = 1.5, 40
 
 

@@ -25,8 +25,8 @@ from .likelihood import Likelihood, Sample
 __all__ = ['LogBelief', 'TailSample', 'tail_samples', 'TailFit', 'SpliceModel', 'fit_splice', 'splice_weights', 'ladders_of',
            'Missing', 'missing_losses', 'Body', 'body_below']
 
-# %% ../../nbs/inference/spliced_tails.ipynb #064174b2
-_LEAST_BELOW = 8
+# %% ../../nbs/inference/spliced_tails.ipynb #10609bc0
+_LEAST_BELOW = 5
 
 
 class TailSample(NamedTuple):

@@ -88,6 +88,16 @@ def test_a_file_that_windows_saved(model, encoding):
     [
         ("threshold = 10", "no version"),
         ("version = 2\nsomething = 1", "version 2.*upgrade"),
+        ('version = "1"', "without quotes.*Write: version = 1"),
+        pytest.param("version = 1\nlimit = 1" + "0" * 400, "limit is too large", id="400 digits"),
+        pytest.param("version = 1\nlimit = 1" + "0" * 5000, "too large a number", id="5000 digits"),
+        pytest.param("version = 1\nlevel = " + "[" * 600 + "]" * 600, "nested too deeply", id="brackets"),
+        pytest.param("version = 1\nlevel" + ".a" * 900 + " = 1", "nested too deeply", id="dots"),
+        ("version = 1\nthreshold = {2020 = 5, 02020 = 6}", "one a year"),
+        (
+            'version = 1\n[copula]\nfamily = "gaussian"\ncorr = [[1, 0], [0, 1]]\ncells = ["a", "a", "b"]',
+            "rows once",
+        ),
         ("version = 1\nthreshold = ", "not valid TOML"),
         ("version = 1\ntreshold = 10", "'treshold' is not a key. Did you mean 'threshold'"),
         ("version = 1\n[cover]\nlimit = 5\ncap = 9", "above the first"),

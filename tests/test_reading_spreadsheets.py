@@ -1,14 +1,19 @@
-"""Workbooks in all three formats, and the real loss files where they are at hand."""
+"""Workbooks in all three formats, typed tables, and the real loss files where they are at hand."""
 
 import datetime
+import hashlib
 import io
 import re
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xlwt
+from pyarrow import parquet
 
 from truncop.base.notices import collect
 from truncop.reading.loss_files import read_losses
@@ -199,19 +204,27 @@ def test_formatting_far_from_the_table_is_harmless():
     assert read(edited(workbook("xlsx", A=ROWS), paint)).amounts.tolist() == AMOUNTS
 
 
+NAMESPACES = ("office", "table", "text", "style")
+
+
 def ods(*rows, styles="", settings="", more=""):
     """An ods file from the XML of each row's cells, or of a whole row."""
     body = "".join(row if "table-row" in row else f"<table:table-row>{row}</table:table-row>" for row in rows)
     sheets = f'{settings}<table:table table:name="A">{body}</table:table>{more}'
 
-    def change(xml):
-        head = xml[: xml.index(b"<office:automatic-styles")].decode()
-        return (
-            f"{head}<office:automatic-styles>{styles}</office:automatic-styles><office:body>"
-            f"<office:spreadsheet>{sheets}</office:spreadsheet></office:body></office:document-content>"
+    declared = "".join(
+        f' xmlns:{prefix}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for prefix, name in {"number": "datastyle", "draw": "drawing", **{n: n for n in NAMESPACES}}.items()
+    )
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(
+            "content.xml",
+            f"<office:document-content{declared}><office:automatic-styles>{styles}</office:automatic-styles>"
+            f"<office:body><office:spreadsheet>{sheets}</office:spreadsheet></office:body>"
+            "</office:document-content>",
         )
-
-    return repacked(workbook("ods", A=[[1]]), "content.xml", change)
+    return file
 
 
 def cell(value, extra=""):
@@ -319,18 +332,140 @@ def test_a_built_in_format_does_not_name_the_currency():
     assert "currency" not in dict(read(formatted("xlsx", '"$"#,##0_);("$"#,##0)')).source.formats)
 
 
-def test_currencies_in_an_ods_file():
-    styles = "".join(
-        f'<number:currency-style style:name="N{i}"><number:currency-symbol>{sign}</number:currency-symbol>'
-        f'</number:currency-style><style:style style:name="c{i}" style:data-style-name="N{i}"/>'
-        for i, sign in enumerate("€¥")
+def row(cells, extra=""):
+    return f"<table:table-row {extra}>{cells}</table:table-row>"
+
+
+def money(name, sign, extra=""):
+    return (
+        f'<number:currency-style style:name="N{name}"><number:currency-symbol {extra}>{sign}'
+        "</number:currency-symbol></number:currency-style>"
+        f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="N{name}"/>'
     )
-    for marks in (
-        ['office:currency="EUR"', 'office:currency="JPY"'],
-        [f'table:style-name="c{i}"' for i in (0, 1)],
-    ):
+
+
+MONEY = (
+    money("euro", "€")
+    + money("yen", "¥")
+    + money("us", "$", 'number:country="US"')
+    + money("au", "$", 'number:country="AU"')
+    + '<style:style style:name="heir" style:family="table-cell" style:parent-style-name="yen"/>'
+    + '<number:number-style style:name="M"><number:text>-</number:text>'
+    + '<style:map style:condition="value()&gt;0" style:apply-style-name="Nyen"/></number:number-style>'
+    + '<style:style style:name="mapped" style:family="table-cell" style:data-style-name="M"/>'
+)
+
+
+@pytest.mark.parametrize(
+    ("column", "of_row", "of_cell", "mixed"),
+    [
+        ("euro", "", 'office:currency="JPY"', True),
+        ("euro", "", 'table:style-name="yen"', True),
+        ("euro", "", 'table:style-name="heir"', True),
+        ("euro", "", 'table:style-name="mapped"', True),
+        ("us", "", 'table:style-name="au"', True),
+        ("euro", 'table:default-cell-style-name="yen"', "", True),
+        ("euro", 'table:default-cell-style-name="yen"', 'table:style-name="euro"', False),
+        ("yen", "", 'office:currency="JPY"', False),
+    ],
+)
+def test_currencies_in_an_ods_file(column, of_row, of_cell, mixed):
+    columns = (
+        '<table:table-column table:default-cell-style-name="us"/><table:table-header-columns>'
+        f'<table:table-column table:number-columns-repeated="9" table:default-cell-style-name="{column}"/>'
+        "</table:table-header-columns>"
+    )
+    file = ods(
+        columns + row(ODS_ROWS[0]), ODS_ROWS[1], row(cell(2021) + cell(2700, of_cell), of_row), styles=MONEY
+    )
+    if mixed:
         with pytest.raises(ValueError, match="mixes currencies"):
-            read(ods(ODS_ROWS[0], *(cell(2020) + cell(1500, mark) for mark in marks), styles=styles))
+            read(file)
+    else:
+        assert read(file).count == 2
+
+
+NESTED = f'<table:table table:name="In">{row(cell(2020) + cell(9999))}</table:table>'
+SAME_LOSSES = {
+    "other prefixes": lambda xml: re.sub(r"\b(table|office|text)(?=:(?!1\.0|open)|=)", r"x\1", xml),
+    "a default namespace": lambda xml: re.sub("(</?)table:", r"\1", xml).replace(
+        "<office:body", '<office:body xmlns="urn:oasis:names:tc:opendocument:xmlns:table:1.0"'
+    ),
+    "undeclared prefixes": lambda xml: re.sub(r' xmlns:\w+="[^"]*"', "", xml),
+    "another's elements": lambda xml: xml.replace(
+        "<table:table-row>", '<table:table-row><table:table-cell xmlns:table="urn:x"/>'
+    ),
+    "a nested table": lambda xml: xml.replace("2700</text:p>", f"2700</text:p>{NESTED}"),
+    "a table in a drawing": lambda xml: xml.replace(
+        "Loss</text:p>", f"Loss</text:p><draw:frame>{NESTED}</draw:frame>"
+    ),
+    "a footnote": lambda xml: xml.replace("Loss<", "Loss<text:note><text:p>gross</text:p></text:note><"),
+    "a linked table": lambda xml: xml.replace(
+        "</office:spreadsheet>",
+        f"<table:dde-links><table:dde-link>{NESTED}</table:dde-link></table:dde-links></office:spreadsheet>",
+    ),
+    "a narrow column": lambda xml: xml.replace("><text:p>2700", ' table:formula="of:=2700"><text:p>###'),
+    "a number sign": lambda xml: xml.replace("><text:p>2700", ' table:formula="of:=2700"><text:p>#No 2700'),
+    "no text": lambda xml: re.sub(r"<text:p>\d+</text:p>", "", xml),
+    "a stale value": lambda xml: xml.replace('"string"', '"string" office:date-value="2001-01-01"'),
+    "groups": lambda xml: re.sub(
+        "<table:table-row>.*?</table:table-row>",
+        r"<table:table-row-group><table:table-rows>\g<0></table:table-rows></table:table-row-group>",
+        xml,
+    ),
+    "indented": lambda xml: xml.replace("><", ">\n  <"),
+    "a date with a zone": lambda xml: re.sub(
+        r'"float" office:value="(202\d)"', r'"date" office:date-value="\1-03-04+01:00"', xml
+    ),
+    "a second sheet of that name": lambda xml: xml.replace(
+        "</table:table>", '</table:table><table:table table:name="A"/>'
+    ),
+}
+
+
+@pytest.mark.parametrize("form", SAME_LOSSES)
+def test_forms_of_an_ods_file_that_hold_the_same_losses(form):
+    plain = ods(*ODS_ROWS)
+    file = repacked(plain, "content.xml", lambda xml: SAME_LOSSES[form](xml.decode()))
+    assert zipfile.ZipFile(file).read("content.xml") != zipfile.ZipFile(plain).read("content.xml")
+    losses = read(file)
+    assert (losses.amounts.tolist(), losses.periods.count.tolist()) == ([1500, 2700, 4200], [2, 1])
+    assert (losses.source.amount, codes(losses)) == ("Loss", [])
+
+
+def test_a_table_in_place_of_an_amount_is_listed():
+    losses = read(
+        ods(*ODS_ROWS[:2], row(f"{cell(2020)}<table:table-cell>{NESTED}</table:table-cell>"), ODS_ROWS[3])
+    )
+    assert losses.amounts.tolist() == [1500, 4200] and losses.source.left_out[0].rows == (3,)
+
+
+def merged_over(kind, top, bottom, left, right):
+    """`PLAIN` with a merged cell, under which the values stay."""
+    if kind == "xls":
+        return xls(lambda _, sheet: sheet.merged_ranges.append((top, bottom, left, right)), PLAIN)
+    if kind == "xlsx":
+        merge = f'<mergeCells><mergeCell ref="{"AB"[left]}{top + 1}:{"AB"[right]}{bottom + 1}"/></mergeCells>'
+        end = b"</sheetData>"
+        return repacked(workbook(kind, A=PLAIN), SHEET, lambda xml: xml.replace(end, end + merge.encode()))
+    cells = [[cell(value) for value in values] for values in PLAIN]
+    if kind == "ods, covered":
+        cells[bottom][right] = cells[bottom][right].replace("table:table-cell", "table:covered-table-cell")
+    else:
+        spans = f'table:number-rows-spanned="{bottom - top + 1}" table:number-columns-spanned="{right - left + 1}"'
+        cells[top][left] = cell(PLAIN[top][left], spans)
+    return ods(*map("".join, cells))
+
+
+@pytest.mark.parametrize("kind", ["xlsx", "xls", "ods, covered", "ods, spanned"])
+@pytest.mark.parametrize(
+    ("block", "place"),
+    [((1, 2, 1, 1), "'Loss' in row 3"), ((3, 3, 0, 1), "'Loss' in row 4"), ((2, 3, 0, 0), "'Year' in row 4")],
+)
+def test_values_under_merged_cells_are_read_and_named(kind, block, place):
+    losses = read(merged_over(kind, *block))
+    assert (losses.amounts.tolist(), losses.periods.count.tolist()) == ([1500, 2700, 4200], [2, 1])
+    assert codes(losses) == ["hidden_rows"] and f"merged cells ({place})" in losses.warnings[0].message
 
 
 def test_an_ods_file_with_merged_cells_comments_a_far_cell_and_a_hidden_sheet():
@@ -357,6 +492,11 @@ def test_an_ods_file_with_merged_cells_comments_a_far_cell_and_a_hidden_sheet():
         lambda: ods(
             *ODS_ROWS[:2],
             f'<table:table-row table:visibility="filter">{ODS_ROWS[2]}</table:table-row>',
+            ODS_ROWS[3],
+        ),
+        lambda: ods(
+            *ODS_ROWS[:2],
+            f'<table:table-row-group table:display="false">{row(ODS_ROWS[2])}</table:table-row-group>',
             ODS_ROWS[3],
         ),
     ],
@@ -406,6 +546,149 @@ NULL_DATE = '<table:null-date table:date-value="1904-01-01"/>'
 )
 def test_serial_dates_follow_the_date_system(make):
     assert read(make()).dates.tolist() == [datetime.date(1904, 1, 1) + datetime.timedelta(40555)]
+
+
+REFERENCES = [2**60 + 1, 2**60 + 2, 2**60 + 2, 2**60 + 3, None]
+BOOKINGS = {"Year": [2020] * 5, "Loss": [1500.5, 2700.0, 1300.0, 4200.0, 5100.0]}
+
+
+def saved(table, **options):
+    parquet.write_table(table, file := io.BytesIO(), **options)
+    return file
+
+
+HOLDERS = {
+    "pyarrow": lambda table: table,
+    "a batch": lambda table: table.to_batches()[0],
+    "Parquet": saved,
+    "polars": pl.from_arrow,
+    "lazy polars": lambda table: pl.from_arrow(table).lazy(),
+    "pandas on Arrow": lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
+    "pandas": lambda table: table.to_pandas(integer_object_nulls=True),
+}
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize("kind", ["int64", "uint64", "dictionary", "decimal"])
+def test_long_references_stay_exact(holder, kind):
+    events = pa.array(
+        REFERENCES, pa.decimal128(20) if kind == "decimal" else kind.replace("dictionary", "int64")
+    )
+    table = pa.table(BOOKINGS | {"Event": events.dictionary_encode() if kind == "dictionary" else events})
+    for rows in (4, 5):
+        losses = read(HOLDERS[holder](table[:rows]), amount="Loss", event="Event")
+        assert losses.amounts.tolist() == [1500.5, 4000, 4200, 5100][: rows - 1]
+
+
+def with_long_references(kind):
+    if kind in ("Int128", "Object"):
+        return pl.DataFrame(BOOKINGS | {"Event": pl.Series(REFERENCES, dtype=getattr(pl, kind))})
+    if kind == "Int64":
+        return pd.DataFrame(BOOKINGS | {"Event": pd.array(REFERENCES, kind)})
+    rows = [[*BOOKINGS, "Event"], *zip(*BOOKINGS.values(), [7001, 7002, 7002, 7003, None], strict=True)]
+    member = SHEET if kind == "xlsx" else "content.xml"
+    return repacked(
+        workbook(kind, A=rows),
+        member,
+        lambda xml: re.sub(rb'700(\d)(?:\.0)?(?=[<"])', rb"20200101000000000\1", xml),
+    )
+
+
+@pytest.mark.parametrize("kind", ["Int64", "Int128", "Object", "xlsx", "ods"])
+def test_long_references_in_other_forms(kind):
+    assert read(with_long_references(kind), amount="Loss", event="Event").amounts.tolist() == [
+        1500.5,
+        4000,
+        4200,
+        5100,
+    ]
+
+
+@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize("kind", ["float32", "float16"])
+def test_narrow_floats_meet_their_threshold_and_limit(holder, kind):
+    amounts = pa.array(np.array([0.01, 0.03, 0.05, 0.05, 0], kind), mask=np.arange(5) == 4)
+    losses = read(HOLDERS[holder](pa.table(BOOKINGS | {"Loss": amounts})), 0.01, limit=0.05, amount="Loss")
+    assert losses.amounts.tolist() == [0.01, 0.03, 0.05, 0.05]
+
+
+@pytest.mark.parametrize("far", ["9999-12-31", "0001-01-01", "2999-12-31"])
+@pytest.mark.parametrize("kind", ["int96", "date32", "us", "Asia/Tokyo", "America/New_York"])
+def test_a_far_date_is_as_stored(kind, far):
+    days = np.array([far, far, "2020-05-06", "2021-03-01", "2021-07-08"], "M8[D]")
+    times = pa.array(
+        (days + np.timedelta64(12, "h")).astype("M8[us]"), pa.timestamp("us", kind if "/" in kind else None)
+    )
+    table = pa.table({"Date": pa.array(days) if kind == "date32" else times, "Loss": BOOKINGS["Loss"]})
+    losses = read(saved(table, use_deprecated_int96_timestamps=kind == "int96"))
+    assert (losses.count, losses.years) == (5, 2)
+    assert any(doubt.code == "placeholder_dates" and far in doubt.message for doubt in losses.warnings)
+
+
+@pytest.fixture
+def parts(tmp_path):
+    def write(**tables):
+        for name, columns in tables.items():
+            (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(columns if isinstance(columns, bytes) else saved(pa.table(columns)).getvalue())
+        return tmp_path
+
+    return write
+
+
+def test_a_partitioned_folder_is_one_table(parts):
+    folder = parts(_SUCCESS=b"", **{".part.crc": b"crc"})
+    lines = ["A/B", "A/B", "C D", None, "C D"]
+    table = pa.table(BOOKINGS | {"Year": [2020, 2021, 2020, 2021, 2021], "Line": lines})
+    parquet.write_to_dataset(table, folder, ["Year", "Line"], basename_template="part-{i}")
+    losses = read(folder, by="Line")
+    assert dict(zip(losses.amounts, losses.cells, strict=True)) == {
+        loss: line or "(blank)" for loss, line in zip(BOOKINGS["Loss"], lines, strict=True)
+    }
+    assert losses.periods.count.tolist() == [2, 3] and "files_not_read" not in codes(losses)
+    paths = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("part-*"))
+    listing = "".join(
+        f"{hashlib.sha256((folder / path).read_bytes()).hexdigest()}  {path}\n" for path in paths
+    )
+    assert (losses.source.name, losses.source.sha256) == (
+        folder.name,
+        hashlib.sha256(listing.encode()).hexdigest(),
+    )
+
+
+def test_parts_may_differ_in_order_and_types(parts):
+    day = datetime.date(2020, 3, 1)
+    folder = parts(
+        a={"Date": [day], "Loss": pa.array([1500.1], "float32"), "Event": [2**60 + 1]},
+        b={
+            "Event": [2**60 + 2, None],
+            "Loss": [2700, 1300],
+            "Date": pa.array([day, day]).cast("timestamp[ns]"),
+        },
+        c={"Date": ["2021-05-06"], "Loss": [4200.25], "Event": [7.0]},
+        d={"Other": pa.array([], "int8")},
+        **{"more.csv": b"Date,Loss\n2020,9000"},
+    )
+    losses = read(folder, event="Event")
+    assert losses.amounts.tolist() == [1500.1, 2700, 1300, 4200.25] and losses.periods.count.tolist() == [
+        3,
+        1,
+    ]
+    assert "'more.csv'" in losses.warnings[codes(losses).index("files_not_read")].message
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("b", {"Year": [2020], "Amount": [1500]}, "'a' and 'b' are not of one table.*'Amount'"),
+        ("b.parquet", b"", "part 'b.parquet' cannot be opened"),
+        ("_delta_log/0.json", b"{}", "Delta Lake"),
+        ("_temporary/0/b", BOOKINGS, "not fully written"),
+    ],
+)
+def test_a_folder_that_is_not_one_table_is_refused(parts, name, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(parts(a=BOOKINGS, **{name: content}))
 
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "xls", "parquet"])

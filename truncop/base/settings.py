@@ -13,9 +13,9 @@ from typing import Any
 
 # %% auto #0
 __all__ = ['NUMBER', 'WHOLE', 'TEXT', 'NAME', 'SWITCH', 'COLUMN', 'AMOUNT', 'WHEN', 'RANGE', 'LEVELS', 'YEARLY', 'THRESHOLD',
-           'QUANTILES', 'MATRIX', 'LABELS', 'Kind', 'nearest', 'table', 'check', 'Setting']
+           'QUANTILES', 'MATRIX', 'LABELS', 'COVER', 'Kind', 'nearest', 'table', 'check_bounds', 'check', 'Setting']
 
-# %% ../../nbs/base/settings.ipynb #39bbd4d3
+# %% ../../nbs/base/settings.ipynb #f74ac3fb
 def _number(text: str) -> float:
     "A number, or a percentage as a fraction."
     try:
@@ -26,7 +26,14 @@ def _number(text: str) -> float:
 
 def _whole(text: str) -> float:
     value = _number(text)
+    if text.isdecimal() and len(text) < 300:  # a long seed keeps its last digits
+        return int(text)
     return int(value) if value.is_integer() else value
+
+
+def _are_years(texts: Collection[str]) -> bool:
+    "Whether each of `texts` is another year."
+    return len({int(text) for text in texts if text.isdecimal() and len(text) < 9}) == len(texts)
 
 
 def _by_year(text: str) -> float | dict[str, float]:
@@ -34,10 +41,9 @@ def _by_year(text: str) -> float | dict[str, float]:
     if "=" not in text:
         return _number(text)
     pairs = [pair.partition("=") for pair in text.split(",")]
-    by_year = {year.strip(): _number(value) for year, _, value in pairs if year.strip().isdecimal()}
-    if len(by_year) < len(pairs):
+    if not _are_years([year.strip() for year, _, _ in pairs]):
         raise ValueError(f"{text!r} must give each year once, as in 2022=5000,2023=10000.")
-    return by_year
+    return {year.strip(): _number(value) for year, _, value in pairs}
 
 
 def _or_column(parse: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -69,12 +75,13 @@ def _when(text: str) -> int | str:
 def _switch(text: str) -> bool | str:
     return {"true": True, "false": False}.get(text.lower(), text)
 
-# %% ../../nbs/base/settings.ipynb #28569728
+# %% ../../nbs/base/settings.ipynb #df1c6bd8
 @dataclass(frozen=True)
 class Kind:
     """A form of value: what is `wanted` in words, a test that `accepts` it, and how to `parse` a flag.
 
-    A table has `keys`, of which some are `required`. If it is `repeated`, the value is a list of tables.
+    A table has `keys`, of which some are `required`. If it is `repeated`, the value is one table or a list
+    of them, and its flag may be given several times.
     """
 
     wanted: str
@@ -105,7 +112,7 @@ def _is_range(value: Any) -> bool:
 
 
 def _is_yearly(value: Any) -> bool:
-    return isinstance(value, dict) and all(year.isdecimal() and _is_number(x) for year, x in value.items())
+    return isinstance(value, dict) and _are_years(value) and all(map(_is_number, value.values()))
 
 
 def _is_quantiles(value: Any) -> bool:
@@ -128,7 +135,7 @@ QUANTILES = Kind('a range for each level, as {"0.99" = [1e6, 5e6]}', _is_quantil
 MATRIX = Kind("a number, or a list of rows", _any(_is_number, _list_of(_list_of(_is_number))), _number)
 LABELS = Kind("a list of names in quotes", _list_of(_is(str)))
 
-# %% ../../nbs/base/settings.ipynb #67fa6aa2
+# %% ../../nbs/base/settings.ipynb #c7c820a2
 def nearest(name: str, known: Collection[str]) -> str:
     "A sentence that offers the one of `known` most like `name`, or else lists them."
     folded = {each.casefold(): each for each in known}
@@ -143,7 +150,7 @@ def table(*required: str, repeated: bool = False, **keys: Kind) -> Kind:
     def parse(text: str) -> dict[str, Any]:
         given: dict[str, Any] = {}
         for part in text.split(","):
-            name, _, value = (word.strip() for word in part.rpartition("="))
+            name, value = map(str.strip, part.split("=", 1) if "=" in part else ("", part))
             name = name.replace("-", "_") or next(iter(keys))
             if name in given:
                 raise ValueError(f"{text!r} gives {name} twice. Write key=value pairs, and numbers plainly.")
@@ -153,8 +160,26 @@ def table(*required: str, repeated: bool = False, **keys: Kind) -> Kind:
     return Kind("a table", _is(dict), parse, keys, required, repeated)
 
 
+COVER = table(
+    "limit", repeated=True, limit=NUMBER, retention=NUMBER, annual_limit=NUMBER, annual_retention=NUMBER
+)
+
+
+def check_bounds(value: Any, where: str = "", depth: int = 0) -> None:
+    "Refuse an integer that no float holds, and nesting far deeper than any setting's."
+    if depth > 10:
+        raise ValueError(f"{where:.60} has lists or tables nested too deeply. Check its brackets and dots.")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"{where:.60} is too large a number. Check its digits; no limit is written inf.")
+    for name, each in value.items() if isinstance(value, dict) else ():
+        check_bounds(each, f"{where}.{name}".lstrip("."), depth + 1)
+    for each in value if isinstance(value, list) else ():
+        check_bounds(each, where, depth + 1)
+
+
 def check(value: Any, kind: Kind, where: str = "", top_keys: Collection[str] = ()) -> None:
     "Refuse a `value` not of this `kind`. `where` is its dotted key, in a file that has `top_keys`."
+    check_bounds(value, where)
     for each in value if kind.repeated and isinstance(value, list) else [value]:
         if not kind.accepts(each):
             raise ValueError(f"{where} must be {kind.wanted}, but is {each!r:.60}.")
@@ -172,7 +197,7 @@ def _unknown(name: str, kind: Kind, where: str, top_keys: Collection[str]) -> st
     misplaced = " In a model file, a key for the whole model stands above the first [table]."
     return f"{name!r} is not a key of {where}. {nearest(name, kind.keys)}{misplaced * (name in top_keys)}"
 
-# %% ../../nbs/base/settings.ipynb #cfdda0ce
+# %% ../../nbs/base/settings.ipynb #e6fa01aa
 @dataclass(frozen=True)
 class Setting:
     """One choice as users meet it.
@@ -194,6 +219,3 @@ class Setting:
     def help(self) -> str:
         "`about`, with the options as they stand now in place of any {options}."
         return self.about.replace("{options}", ", ".join(map(str, self.options)))
-
-
-# The arguments of `read_losses`.

@@ -336,15 +336,35 @@ def _note(sample: list[str], days: Array, day_zero: datetime.date) -> str:
         return ""
     return "two-digit years taken for {} to {}".format(*year_range(days[days != NO_DAY].view("M8[D]")))
 
-# %% ../../nbs/reading/date_formats.ipynb #b1116542
+# %% ../../nbs/reading/date_formats.ipynb #3dc9b8ed
 _NO_DATE = re.compile(r"(?<!\d)(?:9999|0001|1111|160[01]|2999|3000|4712)(?!\d)|^(?:9999|0001)\d{4}$|^-1$")
+
+
+def _typed_dates(days: Array) -> Dates:
+    "Dates that need no reading. As in text, one such as 9999-12-31 stands for none."
+    far = (days < np.datetime64("1700-01-01")) | (days > np.datetime64("2200-12-31"))
+    state = np.where(np.isnat(days), CellKind.EMPTY, CellKind.VALUE)
+    if not far.any():
+        return Dates({"any": days}, state, np.zeros(len(days), np.int8))
+    seen, codes = np.unique(days[far], return_inverse=True)
+    placeholder = far.copy()
+    placeholder[far] = np.array(
+        [len(text) != 10 or bool(_NO_DATE.search(text)) for text in seen.astype(str)]
+    )[codes]
+    state[far] = np.where(placeholder[far], CellKind.TEXT, CellKind.GARBLED)
+    near = np.where(far, np.datetime64("NaT", "D"), days)
+    return Dates(
+        {"any": near},
+        state,
+        np.zeros(len(days), np.int8),
+        placeholder=placeholder if placeholder.any() else None,
+    )
 
 
 def read_dates(column: Column, order: str | None = None, day_zero: datetime.date = DAY_ZERO) -> Dates:
     "The dates in `column`, under `order` or under every order that fits. Serial days count from `day_zero`."
     if column.cells.dtype.kind == "M":
-        state = np.where(np.isnat(column.cells), CellKind.EMPTY, CellKind.VALUE)
-        return Dates({"any": column.cells.astype("M8[D]")}, state, np.zeros(len(state), np.int8))
+        return _typed_dates(column.cells.astype("M8[D]"))
     spread = map(as_text, column.cells[:: len(column.cells) // 200 + 1].tolist())
     sample = [text[:80] for text in spread if re.search(r"\d", text)]
     if unit := unix_unit(sample):

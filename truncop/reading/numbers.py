@@ -282,7 +282,18 @@ def _decimal_mark(
         f"Give {option('decimal', mark)} for decimals, or {option('decimal', other)} for thousands."
     )
 
-# %% ../../nbs/reading/numbers.ipynb #4a840ce8
+# %% ../../nbs/reading/numbers.ipynb #96e23c06
+def _bounded(values: Array) -> Array:
+    "`values` with infinity for any too large to add up, such as the largest float, which stands for none."
+    values[values > 1e300], values[values < -1e300] = np.inf, -np.inf
+    return values
+
+
+def _as_float(number: Any) -> float:
+    "A number of another type. By way of its digits a 32-bit float is as it was written, and none overflows."
+    return float(str(number).replace("sNaN", "NaN"))
+
+
 def _typed(cells: Array) -> tuple[Array, Array]:
     "The cells that are numbers already (NaN elsewhere), and the others as packed text."
     values = np.full(len(cells), np.nan)
@@ -291,7 +302,8 @@ def _typed(cells: Array) -> tuple[Array, Array]:
         typed = np.array(
             [isinstance(c, kinds) and not isinstance(c, bool) for c in cells.tolist()], dtype=bool
         )
-        values[typed], cells = cells[typed].astype(float), np.where(typed, "", cells)
+        values[typed] = [cell if type(cell) is float else _as_float(cell) for cell in cells[typed].tolist()]
+        cells = np.where(typed, "", cells)
     return values, packed(cells)
 
 
@@ -300,7 +312,7 @@ def read_numbers(
 ) -> Numbers:
     "The numbers in `column`. `floor` is the lowest threshold; `commas` is true of a comma-separated file."
     if column.cells.dtype.kind in "iuf":
-        values = column.cells.astype(float)
+        values = _bounded(column.cells.astype(float))
         return Numbers(values, np.where(np.isnan(values), CellKind.EMPTY, CellKind.VALUE))
     values, texts = _typed(column.cells)
     state, groups = np.full(len(texts), CellKind.GARBLED, np.int8), []
@@ -321,4 +333,4 @@ def read_numbers(
             values[group[2]] = _convert(texts, group, mark or ".")
     state[~np.isnan(values)] = CellKind.VALUE
     units = sorted({layout.unit for _, layout, _ in groups} - {""}, key=lambda unit: (_POWERS[unit], unit))
-    return Numbers(values, state, mark, currency, tuple(units))
+    return Numbers(_bounded(values), state, mark, currency, tuple(units))

@@ -16,7 +16,7 @@ from ..base.arguments import Array
 __all__ = ['WIDEST', 'blocks', 'as_text', 'packed', 'cut_out', 'matrix', 'distinct', 'all_distinct', 'shape_of', 'shapes',
            'integers', 'floats', 'tidy']
 
-# %% ../../nbs/reading/packed_text.ipynb #c5a60749
+# %% ../../nbs/reading/packed_text.ipynb #cb64455b
 WIDEST = 64  # no number or date is longer
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width digits, letters and signs
 
@@ -32,7 +32,7 @@ def as_text(cell: Any) -> str:
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
         return (cell if cell.isascii() else cell.translate(_NARROW)).replace("\0", "").strip()
-    text = str(cell)
+    text = str(cell).removesuffix("T00:00:00.000")
     return "" if text in ("None", "nan", "NaT", "<NA>") else text.removesuffix(".0")
 
 

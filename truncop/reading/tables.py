@@ -93,14 +93,16 @@ def _header(rows: dict[int, list[str]], wanted: Sequence[str]) -> tuple[int | No
             break
     return None if best is None else best.place, above
 
-# %% ../../nbs/reading/tables.ipynb #e9a9ee8f
+# %% ../../nbs/reading/tables.ipynb #4f008850
 def _matches(text: str, names: Sequence[str], header: Sequence[str]) -> list[int]:
     for key in (str, str.casefold, lambda name: words(name).replace(" ", "") or name):
         for listed in (names, header):
             if places := [j for j, own in enumerate(listed) if key(own) == key(text)]:
                 return places
     position = text.casefold().removeprefix("column ")
-    return [int(position) - 1] if position.isdecimal() and 1 <= int(position) <= len(names) else []
+    return (
+        [int(position) - 1] if re.fullmatch(r"\d{1,9}", position) and 1 <= int(position) <= len(names) else []
+    )
 
 
 def _unique(names: list[str]) -> tuple[str, ...]:

@@ -28,7 +28,7 @@ from .xlsx import XlsxBook
 # %% auto #0
 __all__ = ['XlsBook', 'is_workbook', 'Workbook']
 
-# %% ../../nbs/reading/workbooks.ipynb #cc22d5d3
+# %% ../../nbs/reading/workbooks.ipynb #9718e2a0
 class XlsBook:
     "An xls file. `visible` says of each of its sheets, by name, whether it is shown."
 
@@ -73,7 +73,7 @@ class XlsBook:
         findings.hidden_columns = [
             range(j, j + 1) for j, column in sheet.colinfo_map.items() if column.hidden
         ]
-        findings.merged = [(left, top, below - 1) for top, below, left, _ in sheet.merged_cells]
+        findings.merged = list(sheet.merged_cells)
         findings.day_zero = DAY_ZERO_1904 if self._book.datemode else findings.day_zero
         return sheet_grid(findings)
 
@@ -88,7 +88,7 @@ class XlsBook:
                 return moment.time() if 0 <= cell.value < 1 else moment
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-# %% ../../nbs/reading/workbooks.ipynb #2a611385
+# %% ../../nbs/reading/workbooks.ipynb #19811a9a
 def is_workbook(data: bytes) -> bool:
     "Whether `data` begins like a spreadsheet. The file's name does not count."
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
@@ -113,6 +113,8 @@ def _reader(data: bytes) -> type[XlsxBook | OdsBook | XlsBook] | None:
         return XlsBook
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = {name.lower().replace("\\", "/") for name in archive.namelist()}
+        if "encrypted-package" in names:
+            raise zipfile.BadZipFile("it is encrypted")
         if not names & {"xl/workbook.xml", "content.xml"}:
             return None
         check_unpacked(sum(member.file_size for member in archive.infolist()), len(data))
@@ -120,7 +122,7 @@ def _reader(data: bytes) -> type[XlsxBook | OdsBook | XlsBook] | None:
             raise zipfile.BadZipFile(f"{member} is corrupt")
     return OdsBook if "content.xml" in names else XlsxBook
 
-# %% ../../nbs/reading/workbooks.ipynb #3b6c38b7
+# %% ../../nbs/reading/workbooks.ipynb #b0056896
 class Workbook:
     "The `sheets` of a spreadsheet, of which some are `visible`."
 
@@ -140,7 +142,7 @@ class Workbook:
         named = [name for name in self.sheets if name.strip().casefold() == wanted]
         if named:
             return str(sheet) if sheet in named else named[0]
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(self.sheets):
+        if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(self.sheets):
             return self.sheets[int(wanted) - 1]
         raise ValueError(
             f"There is no sheet {sheet!r}. Give {option('sheet')} one of "

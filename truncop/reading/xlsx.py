@@ -32,7 +32,7 @@ from truncop.reading.grids import (
 # %% auto #0
 __all__ = ['XlsxBook']
 
-# %% ../../nbs/reading/xlsx.ipynb #1d623bcc
+# %% ../../nbs/reading/xlsx.ipynb #41ab9c9d
 _PLACE = rb"""\br=["']([A-Z]+)(\d+)["']"""
 _FILLED_CELL = re.compile(rb"<c\s[^>]*?%s[^>]*(?<!/)>(?!</)" % _PLACE)
 _FORMULA = rb"<f\b[^>]*(?:/>|(?<!/)>[^<]*</f>)\s*"
@@ -49,7 +49,9 @@ _HIDDEN_ROW = re.compile(rb"""<row\s(?=[^>]*\bhidden=["'](?:1|true))[^>]*?\br=["
 _HIDDEN_COLUMNS = re.compile(
     rb"""<col\s(?=[^>]*\bhidden=["'](?:1|true))(?=[^>]*\bmin=["'](\d+))[^>]*\bmax=["'](\d+)"""
 )
-_MERGED = re.compile(rb"""<mergeCell\s[^>]*?ref=["']([A-Z]+)(\d+):[A-Z]+(\d+)""")
+_MERGED = re.compile(rb"""<mergeCell\s[^>]*?ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
+_LONG_INTEGER = rb"<v>(-?\d{16,38})</v>"  # such as a reference, which a float would round
+_LONG_CELL = re.compile(rb"""<c\s(?![^>]*\bt=["'][^n])[^>]*?%s[^>]*>\s*%s""" % (_PLACE, _LONG_INTEGER))
 _SHARED_TEXT = re.compile(rb"""t=["']s["'][^<>]*><v>(\d+)<""")
 
 
@@ -64,13 +66,18 @@ def _findings(xml: bytes, currencies: dict[bytes, str]) -> Findings:
         findings.cells[int(row) - 1, _column(letters)] = UNSAVED
     for letters, row, text in _ERROR.findall(xml) if b'"e"' in xml or b"'e'" in xml else ():
         findings.cells[int(row) - 1, _column(letters)] = text.decode() or UNSAVED
+    for letters, row, digits in _LONG_CELL.findall(xml) if re.search(_LONG_INTEGER, xml) else ():
+        findings.cells[int(row) - 1, _column(letters)] = int(digits)
     for style, letters, row in _STYLED.findall(xml) if currencies else ():
         if style in currencies:
             findings.currencies[int(row) - 1, _column(letters)] = currencies[style]
     findings.hidden_rows = [int(row) - 1 for row in _HIDDEN_ROW.findall(xml)]
     runs = _HIDDEN_COLUMNS.findall(xml, 0, xml.find(b"<sheetData"))
     findings.hidden_columns = [range(int(first) - 1, int(last)) for first, last in runs]
-    findings.merged = [(_column(at), int(top) - 1, int(end) - 1) for at, top, end in _MERGED.findall(xml)]
+    findings.merged = [
+        (int(top) - 1, int(bottom), _column(left), _column(right) + 1)
+        for left, top, right, bottom in _MERGED.findall(xml)
+    ]
     return findings
 
 # %% ../../nbs/reading/xlsx.ipynb #66a01860

@@ -1,10 +1,13 @@
 """The model file: what it means, what wins over it, and how it is refused."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import truncop as to
+from truncop.report.model_file import SETTINGS, flag_arguments
 
 pytestmark = pytest.mark.filterwarnings("ignore::truncop.base.notices.TruncopWarning")
 
@@ -73,6 +76,46 @@ def test_a_prior_with_external_losses_beside_the_file(frame, model, tmp_path):
     prior = model(f"{COMMON}{text}\nthreshold = 50").settings["prior"]
     assert (prior.shape, prior.quantiles) == ((1, 2), ((0.99, (200, 900)),))
     assert prior.external.count == (frame.Loss >= 50).sum()
+
+
+LAYERS = (to.Cover(200, retention=100), to.Cover(700, retention=300, annual_limit=900))
+TOWER = "[{limit = 200, retention = 100}, {limit = 700, retention = 300, annual_limit = 900}]"
+
+
+@pytest.mark.parametrize("key", ["cover", "policy"])
+def test_insurance_is_one_table_or_a_tower(model, key):
+    for one in ("{limit = 200, retention = 100}", "[{limit = 200, retention = 100}]"):
+        assert model(f"version = 1\n{key} = {one}").settings == {key: LAYERS[0]}
+    assert model(f"version = 1\n{key} = {TOWER}").settings[key].layers == LAYERS
+    flags = map(SETTINGS[key].kind.parse, ["200,retention=100", "700,retention=300,annual_limit=900"])
+    assert flag_arguments({key: [*flags]})[key].layers == LAYERS
+    with pytest.raises(ValueError, match=f"{key}: .*overlap"):
+        model(f"version = 1\n[[{key}]]\nlimit = 200\n[[{key}]]\nlimit = 700\nretention = 150")
+
+
+def test_a_model_comes_back_from_its_own_text_and_its_pickle(model):
+    cells = f"[cells.Retail]\ncover = {TOWER}\npool = false\n[cells.Trading]\ncover = []"
+    first = model(f"{COMMON}paid = true\npolicy = {TOWER}\n{cells}")
+    assert first.settings["paid"] and first.cells["Retail"]["cover"].layers == LAYERS
+    assert first.cells["Trading"] == {"cover": None} and first.cells["Retail"]["pool"] is False
+    assert model(repr(first)) == pickle.loads(pickle.dumps(first)) == first
+    with pytest.raises(ValueError, match="'policy' is not a key of cells.Retail.*above the first"):
+        model(f"{COMMON}[cells.Retail]\npolicy = {TOWER}")
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("cover", "5,retention=1,retention=2"),
+        ("cover", "5,limit=6"),
+        ("cover", "5,annual-limit=7, annual_limit=8"),
+        ("prior", "rate=1:2,rate=3:4"),
+        ("threshold", "2020=5,02020=6"),
+    ],
+)
+def test_a_key_given_twice_in_a_flag_is_refused(name, text):
+    with pytest.raises(ValueError, match="twice|each year once"):
+        SETTINGS[name].kind.parse(text)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

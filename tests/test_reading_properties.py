@@ -16,6 +16,7 @@ from truncop.reading.date_formats import read_dates
 from truncop.reading.delimited import TextGrid
 from truncop.reading.loss_files import read_losses
 from truncop.reading.numbers import Column, read_numbers
+from truncop.reading.packed_text import all_distinct
 
 quick = settings(derandomize=True, deadline=None, max_examples=150)
 
@@ -67,6 +68,12 @@ def test_the_true_dates_are_among_the_readings(dates, form):
         assert [f"{date:%y%m%d}" for date in dates] in [[f"{d:%y%m%d}" for d in x.tolist()] for x in readings]
     else:
         assert dates in [days.tolist() for days in readings]
+
+
+@quick
+@given(st.lists(st.integers(0, 120), min_size=1, max_size=12), st.sampled_from([list, sorted]))
+def test_serial_numbers_are_distinct_only_if_none_repeats(numbers, order):
+    assert all_distinct(np.array(order(numbers)).astype("S8")) == (len(set(numbers)) == len(numbers))
 
 
 PIECES = [

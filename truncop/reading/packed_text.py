@@ -64,7 +64,7 @@ def matrix(cells: Array, dtype: Any = np.uint8) -> Array:
     "Packed text as a matrix with a row for each cell."
     return cells.view(dtype).reshape(len(cells), cells.itemsize // np.dtype(dtype).itemsize)
 
-# %% ../../nbs/reading/packed_text.ipynb #3879ec88
+# %% ../../nbs/reading/packed_text.ipynb #31c5ba31
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)
 
 
@@ -110,13 +110,24 @@ def distinct(cells: Array) -> tuple[Array, list[Any]]:
     return np.repeat(codes, np.diff(starts, append=len(cells))), values.tolist()
 
 
+def _counts_up(cells: Array) -> bool:
+    "Whether packed text of one word rises as serial numbers do: by length, and then in order."
+    if cells.itemsize > 8:
+        return False
+    words = cells.view(">u8").astype(np.uint64)
+    if len(falls := np.flatnonzero(words[1:] <= words[:-1])) > 8:
+        return False
+    lengths = [np.strings.str_len(run) for run in np.split(cells, falls + 1)]
+    return all(earlier.max() < later.min() for earlier, later in zip(lengths, lengths[1:], strict=False))
+
+
 def all_distinct(cells: Array) -> bool:
     "A quick proof that no two cells are equal. It fails, rarely, for packed text whose keys collide."
     import pandas as pd
 
     if cells.dtype.kind != "S":
         return pd.Index(cells, dtype=cells.dtype).is_unique
-    return bool(np.diff(np.sort(_keys(cells))).all())
+    return _counts_up(cells) or bool(np.diff(np.sort(_keys(cells))).all())
 
 # %% ../../nbs/reading/packed_text.ipynb #fbd27e50
 def shape_of(text: str) -> str:

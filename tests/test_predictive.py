@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import truncop as to
 from truncop.aggregation import mixtures as averaging
-from truncop.aggregation.annual_loss import tails
+from truncop.aggregation.annual_loss import quantiles, tails
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::truncop.TruncopWarning")
 
@@ -341,3 +341,57 @@ def test_sharp_scenarios_give_back_the_model_behind_them():
     truth = to.AnnualLoss(frequency.thin(severity.sf(1e6)), to.Truncated(severity, 1e6))
     cell = to.scenario_loss(scenarios)
     assert cell.quantile(0.999) == pytest.approx(truth.quantile(0.999), rel=0.01)
+
+
+# The range of the true capital
+
+RANGED = {
+    "fit": lambda: STEADY.predictive(),
+    "negbin, three years": lambda: VARYING.predictive().over(3),
+    "cap": lambda: STEADY.predictive(cap=1.2 * OWN.amounts.max()),
+    "net of cover": lambda: STEADY.predictive().net(COVER),
+    "scenarios": lambda: to.scenario_loss(OUTAGE, cap=1e8),
+}
+
+
+@pytest.mark.parametrize("name", RANGED)
+def test_the_range_holds_the_capitals_of_models_drawn_one_by_one(name):
+    year = RANGED[name]()
+    capitals = np.concatenate([quantiles(*batch, 0.999, 3e-3) for batch in year.draws(300, rng=5)])
+    low, high = year.interval(confidence=0.7)
+    for outside in (capitals < 0.99 * low, capitals > 1.01 * high):
+        assert stats.binom.sf(outside.sum() - 1, 300, 0.15) > 1e-3
+    for outside in (capitals < 1.01 * low, capitals > 0.99 * high):
+        assert stats.binom.cdf(outside.sum(), 300, 0.15) > 1e-3
+    assert RANGED[name]().interval(confidence=0.7) == (low, high)
+
+
+def test_the_range_of_a_forecast_counts_the_rate_as_unknown_and_not_as_luck():
+    "With losses of nearly one size, the capital is set by the rate, whose posterior is a gamma."
+    sizes = to.Lognormal(0, 0.1)
+    year = to.forecast(to.Losses(sizes.sample(200, rng=1), 0, years=0.2))
+    rates = stats.gamma(200.5, scale=5).interval(0.9)
+    expected = [to.AnnualLoss(to.Poisson(rate), sizes).quantile() for rate in rates]
+    assert year.interval() == pytest.approx(expected, rel=0.025)
+    assert year.interval()[1] < year.quantile()
+
+
+def test_a_range_may_start_at_no_capital_and_refuses_a_percentage():
+    rare = to.scenario_loss([to.Scenario(1e6, (300, 3000))])
+    low, high = rare.interval()
+    assert low == 0 < 1e6 < high
+    with pytest.raises(ValueError, match="confidence must be strictly between 0 and 1"):
+        rare.interval(confidence=90)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda prior: to.fit(OWN, severity="gpd").predictive(prior=prior),
+        lambda prior: to.forecast(OWN, severity="weibull", prior=prior),
+        lambda prior: to.scenario_loss(prior, severity="gpd"),
+    ],
+)
+def test_a_belief_about_sigma_is_refused_for_another_family(make):
+    with pytest.raises(ValueError, match="sigma belongs to the lognormal"):
+        make(to.Prior(sigma=(0.5, 0.9), scenarios=OUTAGE))

@@ -110,7 +110,7 @@ class Drivers:
     def __repr__(self) -> str:
         return str(self.table())
 
-# %% ../../nbs/portfolio/drivers.ipynb #7bc04b89
+# %% ../../nbs/portfolio/drivers.ipynb #3733ee24
 Change: TypeAlias = Callable[[CellModel], CellModel]
 Assumption: TypeAlias = tuple[str, list[Cell], Mapping[str, Change]]  # its name, its cells, its alternatives
 _OF_THE_BOUND = {"at_bound", "leans_on_bound", "extrapolated"}
@@ -205,7 +205,7 @@ def _assumptions(cells: list[Cell]) -> Iterator[Assumption]:
     caps = {cell.model.choices.cap or 0 for cell in capped}
     halves = all(_known(cell.model) <= (cell.model.choices.cap or 0) / 2 for cell in capped)
     steps = {"doubled": 2, "halved" if halves else "halved, as far as can be": 0.5}
-    name = f"The cap of {rounded(*caps)}" if len(caps) == 1 else "The caps"
+    name = f"The cap of {rounded(max(caps))}" if len(caps) == 1 else "The caps"
     yield name, capped, {words: partial(_cap_times, step) for words, step in steps.items()}
     yield "No cap", free, {"10 times the largest known loss": partial(_cap_times, 10)}
     yield from _of_beliefs(cells, len(cells) > 1)

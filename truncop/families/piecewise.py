@@ -22,7 +22,7 @@ from .severities import Severity, Shifted, Truncated, _Excess, _moved_moment, as
 
 # %% auto #0
 __all__ = ['ROUNDING', 'Parts', 'Piece', 'Atom', 'log_total', 'within', 'moved', 'scaled', 'parts_of', 'atom_sizes',
-           'nearest_sum', 'Piecewise', 'positive_limit', 'Capped', 'Ceded', 'Retained', 'Spliced']
+           'nearest_sum', 'Piecewise', 'positive_limit', 'Capped', 'Ceded', 'Retained', 'Spliced', 'Stretched']
 
 # %% ../../nbs/families/piecewise.ipynb #40dfb587
 # The trapezoid rule in the normal score. A cut at score t bends the quantile over a width near 3 / t,
@@ -399,3 +399,53 @@ class Spliced(Piecewise):
         level = (1 - level[~large]) / (1 - bodies.tail_share) * bodies.body.cdf(bodies.join)
         sizes[~large] = np.minimum(bodies.body.quantile(np.minimum(level, 1)), bodies.join)
         return sizes
+
+# %% ../../nbs/families/piecewise.ipynb #d8816cca
+@dataclass(frozen=True)
+class _Times(Severity):
+    "A loss from a smooth `severity`, times `factor`."
+
+    severity: Severity
+    factor: Real
+
+    def log_density(self, u: Real) -> Array:
+        return self.severity.log_density(u - np.log(self.factor))
+
+    def log_tail(self, u: Real) -> Array:
+        return self.severity.log_tail(u - np.log(self.factor))
+
+    def log_quantile(self, t: Real) -> Array:
+        return self.severity.log_quantile(t) + np.log(self.factor)
+
+    def moment(self, order: int, above: Real = 0.0) -> Real:
+        return self.severity.moment(order, above / self.factor) * self.factor**order
+
+    @property
+    def angle(self) -> Real:
+        return self.severity.angle
+
+
+@dataclass(frozen=True)
+class Stretched(Piecewise):
+    "A loss from `severity`, with any excess over `threshold` multiplied by `factor`."
+
+    severity: Severity
+    factor: Real
+    threshold: float
+
+    @property
+    def parts(self) -> Parts:
+        parts, c, start = parts_of(self.severity), self.factor, self.threshold
+        above = (
+            Atom(p.size * c, p.log_weight)
+            if isinstance(p, Atom)
+            else replace(p, base=_Times(p.base, c), low=p.low * c, high=p.high * c, shift=p.shift * c)
+            for p in within(parts, start)
+        )
+        return *within(parts, -math.inf, start), *moved(tuple(above), start * (1 - c))
+
+    def sample(self, n: int, rng: Seed = None) -> Array:
+        sizes = self.severity.sample(n, rng)
+        return np.where(
+            sizes > self.threshold, self.threshold + self.factor * (sizes - self.threshold), sizes
+        )

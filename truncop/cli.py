@@ -64,7 +64,7 @@ def _say(message: str) -> None:
 
     print(printable(message), file=sys.stderr)
 
-# %% ../nbs/cli.ipynb #e3deb89d
+# %% ../nbs/cli.ipynb #45617ed6
 def _spelling(in_file: Collection[str] = ()) -> Spelling:
     from truncop.base.arguments import as_argument, as_flag
     from truncop.report.model_file import SETTINGS
@@ -81,7 +81,8 @@ def _spelling(in_file: Collection[str] = ()) -> Spelling:
 
 def _print(assessment: Assessment, given: argparse.Namespace) -> None:
     if given.json:
-        print(json.dumps(assessment.to_dict(), indent=2, allow_nan=False))
+        more = {"drivers": assessment.drivers.to_dict()["drivers"]} if given.details else {}
+        print(json.dumps(assessment.to_dict() | more, indent=2, allow_nan=False))
         for warning in assessment.warnings:
             _say(f"truncop: {'warning' if warning in assessment.reservations else 'note'}: {warning}")
         return
@@ -205,7 +206,7 @@ def _help_ending(examples: Mapping[str, Sequence[str]]) -> str:
     lines = [f"  truncop {command} {line}" for command, own in examples.items() for line in own]
     return "\n".join([f"example{'s' * (len(lines) > 1)}:", *lines])
 
-# %% ../nbs/cli.ipynb #07a428e2
+# %% ../nbs/cli.ipynb #5a165934
 def _parser() -> argparse.ArgumentParser:
     with _leaving_on_interrupt():
         from truncop.reading.options import READING
@@ -234,7 +235,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     capital.add_argument("--model", metavar="TOML", help="a model file of these choices; flags win over it")
     capital.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
-    capital.add_argument("--details", action="store_true", help="print every note, assumption and table")
+    capital.add_argument(
+        "--details", action="store_true", help="print everything, and what drives the figure"
+    )
     capital.add_argument("--report", metavar="PATH", help="also write a report: NAME.html or NAME.xlsx")
     groups = {"reading the file": READING, "the model (of each cell)": MODELLING, "the result": OVERALL}
     for title, settings in groups.items():

@@ -207,7 +207,7 @@ def _impact(losses: Losses, thresholds: Array, limits: Array) -> float | None:
             return None
     return factor if factor > 1.1 or 0 < factor < 0.9 else None
 
-# %% ../../nbs/inference/data_checks.ipynb #96d93c59
+# %% ../../nbs/inference/data_checks.ipynb #00115fb6
 def _short(amount: float, digits: int = 8) -> str:
     return amount_text(float(f"{amount:.{digits}g}"))
 
@@ -250,8 +250,8 @@ def _short_warnings(losses: Losses) -> Iterator[TruncopWarning]:
     remedy = {"end": int(year[-years - 1])}
     message = (
         f"The last {years} years, {year[-years]} to {year[-1]}, look short: they have {count:,} losses where "
-        f"the earlier years would give {expected:,.0f}. If losses are reported late, the figures are too low. "
-        f"To use only the complete years, give {spelt(remedy)}."
+        f"the earlier years would give {expected:,.0f}. If losses are reported late, the figures are too "
+        f"low. To use only the complete years, give {spelt(remedy)}."
     )
     yield losses._advising(TruncopWarning("short_years", message, remedy=remedy))
 

@@ -323,7 +323,7 @@ def _tail_conflicts(prior: Prior, alone: Sequence[Mixture]) -> Iterator[TruncopW
                 "that neither supports. Check the belief and its units.",
             )
 
-# %% ../../nbs/inference/model_averaging.ipynb #f38e93d6
+# %% ../../nbs/inference/model_averaging.ipynb #8b32dc5f
 _NAMED = 0.05
 
 
@@ -347,9 +347,9 @@ def giant_warnings(posterior: Posterior) -> Iterator[TruncopWarning]:
     if part and weight > _NAMED and all(each.amount < part.splice_point for each in part.prior.scenarios):
         yield TruncopWarning(
             "giant_losses",
-            f"{_about_giants(part, weight)} So few losses say little about the next, and the capital could be "
-            "ten times too high or too low. Check the amounts and their unit. If they are right, state the "
-            f"most that one loss can be ({option('cap')}), or a scenario for a loss of that size.",
+            f"{_about_giants(part, weight)} So few losses say little about the next, and the capital could "
+            "be ten times too high or too low. Check the amounts and their unit. If they are right, state "
+            f"the most that one loss can be ({option('cap')}), or a scenario for a loss of that size.",
         )
 
 

@@ -384,7 +384,7 @@ class Years:
         expected = len(account.storms) * horizon / record.counts.exposure.sum()
         return _with_storms(calm, self._surges(account), expected, horizon) if expected else calm
 
-# %% ../../nbs/inference/years.ipynb #7c725754
+# %% ../../nbs/inference/years.ipynb #508d0717
 def about_years(counts: CountForecast, sizes: SizeForecast) -> tuple[str, ...]:
     "What the forecast assumes of the counts and, if there are dates, of the sizes from year to year."
 
@@ -403,7 +403,8 @@ def about_years(counts: CountForecast, sizes: SizeForecast) -> tuple[str, ...]:
         else "That may be chance, so they are fitted as they are"
     )
     said = (
-        f"{expected}, from the counts of {' to '.join(map(str, dict.fromkeys(counts.years)))}: {found(counts)}.",
+        f"{expected}, from the counts of {' to '.join(map(str, dict.fromkeys(counts.years)))}: "
+        f"{found(counts)}.",
         f"The sizes above the threshold show {found(sizes)}. {fitted}.",
     )
     if not sizes.storms:

@@ -138,7 +138,7 @@ def chance_scale(ax: Axes) -> None:
     ax.set_yticks([], minor=True)
     percent_ticks(ax.yaxis)
 
-# %% ../../nbs/plots/style.ipynb #2b1b32b5
+# %% ../../nbs/plots/style.ipynb #ed90f257
 def bare_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None) -> Figure:
     "A figure that pyplot does not know, with its grid of panels in `.axes`. `size` is in inches."
     from matplotlib.figure import Figure
@@ -148,11 +148,11 @@ def bare_figure(rows: int = 1, columns: int = 1, size: tuple[float, float] | Non
     return figure
 
 
-def quick_figure(size: tuple[float, float] = SIZE) -> Figure:
+def quick_figure(size: tuple[float, float] = SIZE, left: float = 0.85) -> Figure:
     "A bare figure of one untitled panel. Its margins are fixed, so saving it takes half the time."
     from matplotlib.figure import Figure
 
-    (width, height), (left, bottom, spare) = size, (0.85, 0.5, 0.15)  # inches: room for a label and '0.001%'
+    (width, height), bottom, spare = size, 0.5, 0.15  # inches: room for a label and '0.001%'
     figure = Figure(figsize=size, dpi=DPI)
     figure.add_axes(
         (left / width, bottom / height, 1 - (left + spare) / width, 1 - (bottom + spare) / height)

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['options_of', 'as_json']
 
-# %% ../../nbs/report/as_json.ipynb #40fb4774
+# %% ../../nbs/report/as_json.ipynb #f7562baa
 def _losses(losses: Losses) -> dict[str, Any]:
     about = {"count": losses.count, "years": losses.years, "threshold": losses.current_threshold}
     return about | ({"thresholds": losses.threshold} if isinstance(losses.threshold, Mapping) else {})
@@ -68,10 +68,14 @@ def _forecast(assessment: Assessment, forecast: Forecast) -> dict[str, Any]:
 def _warning(warning: TruncopWarning) -> dict[str, Any]:
     about = "capital" if warning.figure == CAPITAL else "comparison"
     judged = {"seriousness": warning.seriousness, "about": about, "factor": warning.factor}
-    subject = {"figure": warning.figure, "cells": [str(label) for label in warning.cells]}
+    subject = {
+        "figure": warning.figure,
+        "cells": [str(label) for label in warning.cells],
+        "remedy": warning.remedy,
+    }
     return {"code": warning.code, "message": warning.message} | judged | subject
 
-# %% ../../nbs/report/as_json.ipynb #c3bd8127
+# %% ../../nbs/report/as_json.ipynb #47a699c3
 def as_json(assessment: Assessment) -> dict[str, Any]:
     "`assessment` as plain data. A number that is not finite is None."
     source, measures, model = assessment.losses.source, assessment.measures, assessment.model_file
@@ -79,6 +83,7 @@ def as_json(assessment: Assessment) -> dict[str, Any]:
         "losses": _losses(assessment.losses),
         "level": assessment.level,
         "capital": assessment.capital,
+        "range": assessment.range._asdict(),
         "verdict": assessment.verdict,
         "lead": assessment.lead,
         "unit": assessment.unit,
@@ -99,6 +104,15 @@ def as_json(assessment: Assessment) -> dict[str, Any]:
         },
     }
     if_any = {
+        "checks": assessment.cells is None and [each._asdict() for each in assessment.pooled.checks],
+        "without_beliefs": assessment.cells is None and assessment.pooled.without_beliefs,
+        "no_cells": assessment.cells and assessment.pooled.capital,
+        "payments": assessment.payments,
+        "layers": [
+            {"cell": None if cell is None else str(cell), "expected_loss": mean.value, "error": mean.error}
+            | cover.to_dict()
+            for cell, cover, mean in assessment.layers
+        ],
         "file": source and _file(source),
         "model_file": model and {"name": model.name, "sha256": model.sha256},
         "bounds": [

@@ -8,7 +8,7 @@ from __future__ import annotations
 # %% auto #0
 __all__ = ['PAGE', 'FRAGMENT']
 
-# %% ../../nbs/report/template.ipynb #db75550e
+# %% ../../nbs/report/template.ipynb #4f57b1c6
 _STYLE = """
 * { box-sizing: border-box; }
 body { margin: 0 auto; padding: 2.5rem 1.25rem; max-width: 54rem; color: #222; background: #fff;
@@ -32,7 +32,6 @@ code { font: .88em ui-monospace, Consolas, "DejaVu Sans Mono", monospace; overfl
 li code { color: #555; white-space: nowrap; }
 pre { margin: .5em 0; padding: .8em; background: #f6f6f6; white-space: pre-wrap; overflow-wrap: anywhere;
   font: .82em/1.4 ui-monospace, Consolas, "DejaVu Sans Mono", monospace; }
-.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 0 1.5em; }
 #signatures tbody td { height: 3em; width: 28%; }
 .scroll { overflow-x: auto; margin: .6em 0; }
 table { width: 100%; border-collapse: collapse; font-size: .93em; font-variant-numeric: tabular-nums; }
@@ -50,10 +49,9 @@ th:first-child { padding-left: 0; }
 figure { margin: .3em 0; }
 .alone figure { grid-column: 1 / -1; overflow-x: auto; }
 .alone img { min-width: 34rem; }
-.pair .figures { display: block; }
 img { display: block; width: 100%; height: auto; }
 tr, li, figure, .intro, .result, .whole { break-inside: avoid; }
-@media screen and (max-width: 40rem) { .figures, .pair { grid-template-columns: 1fr; } }
+@media screen and (max-width: 40rem) { .figures { grid-template-columns: 1fr; } }
 @page { margin: 15mm 17mm;
   @bottom-right { content: "Page " counter(page) " of " counter(pages); font: 8pt sans-serif; color: #555; } }
 @media print {
@@ -65,7 +63,7 @@ tr, li, figure, .intro, .result, .whole { break-inside: avoid; }
 }
 """
 
-# %% ../../nbs/report/template.ipynb #a07586dc
+# %% ../../nbs/report/template.ipynb #d759d0d0
 _MACROS = """
 {% macro table(t) %}
 <div class="{{ t.key }}{{ ' whole' if t.rows|length < 20 }}">
@@ -84,7 +82,7 @@ _MACROS = """
 {% macro topic(t) %}
 <div class="whole">
 <h3>{{ t.question }}</h3>
-<p>{{ t.finding }}</p>
+{% if t.finding %}<p>{{ t.finding }}</p>{% endif %}
 {% for each in t.tables %}{{ table(each) }}{% endfor %}
 <div class="figures{{ ' alone' if t.pictures|length == 1 and t.pictures[0].wide }}">
 {% for picture in t.pictures %}

@@ -183,13 +183,13 @@ def list_columns(controls: Mapping[str, w.Widget], upload: Upload) -> None:
             control.options = [*_entries(_FIELDS[name]), *zip(entries, entries, strict=True)]
             control.index = next((i for i, (_, value) in enumerate(control.options) if value == chosen), 0)
 
-# %% ../../nbs/widgets/your_losses.ipynb #381de41f
+# %% ../../nbs/widgets/your_losses.ipynb #d1f4bfa7
 _ABOVE_THE_PLOTS = ("result", "summary")  # sections of the document
 
 
 def _lead_and_rest(assessment: Assessment) -> tuple[str, str]:
     "The HTML that stands above the plots, and under them."
-    sections = document_of(assessment).sections
+    sections = document_of(assessment, drivers=False).sections
     pooled = ", with all cells pooled" * (assessment.cells is not None)
     caption = tag("p", f"The plots show the three models of the {assessment.family} family{pooled}.")
     above, under = (

@@ -110,12 +110,15 @@ AVERAGED = (
     Coordinates(LogLogistic, -1),
 )
 
-# %% ../../nbs/inference/forecast_prior.ipynb #a5b13b9a
+# %% ../../nbs/inference/forecast_prior.ipynb #8c5f5ed7
 class SplicePrior(NamedTuple):
-    "The counts above the splice points, the multiples of its count over which one enters, and their odds."
+    "For each of the `rungs`, its count and the counts of all losses between which it enters; and the odds."
 
-    rungs: tuple[int, ...] = (28, 40, 80, 160, 320, 640, 1280, 5120)  # smaller tails cost more than they add
-    entry: tuple[float, float] = (1.2, 1.7)
+    rungs: tuple[tuple[int, float, float], ...] = (
+        (24, 29, 50),  # smaller tails cost more than they add in safety
+        (40, 50, 88),
+        *((count, 1.2 * count, 1.7 * count) for count in (80, 160, 320, 640, 1280, 5120)),
+    )
     tempering: float = 0.5
     log_odds: float = 1.0
 

@@ -25,7 +25,7 @@ from .likelihood import Likelihood, Sample
 __all__ = ['LogBelief', 'TailSample', 'tail_samples', 'TailFit', 'SpliceModel', 'fit_splice', 'splice_weights', 'ladders_of',
            'Missing', 'missing_losses', 'Body', 'body_below']
 
-# %% ../../nbs/inference/spliced_tails.ipynb #10609bc0
+# %% ../../nbs/inference/spliced_tails.ipynb #ae61837d
 _LEAST_BELOW = 5
 
 
@@ -47,9 +47,9 @@ def _tail_sample(amounts: Array, splice_point: float, origin: float, ladders: Ar
 
 def _ladders(count: int) -> tuple[Array, dict[int, Array]]:
     "The chances of the ladders without and with the newest rung, and for each rung those that have it."
-    start, full = SPLICES.entry
-    rungs = [rung for rung in SPLICES.rungs if count > start * rung]
-    new = min(math.log(count / rungs[-1] / start) / math.log(full / start), 1) if rungs else 1
+    begun = [each for each in SPLICES.rungs if count > each[1]]
+    rungs, (_, start, full) = [each[0] for each in begun], (begun or SPLICES.rungs)[-1]
+    new = min(math.log(count / start) / math.log(full / start), 1) if begun else 1
     chances, ladders = np.array([1 - new, new]), [each[1:] or each for each in (rungs[:-1], rungs)]
     return chances, {rung: chances * [rung in each for each in ladders] for rung in reversed(rungs)}
 

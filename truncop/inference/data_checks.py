@@ -151,7 +151,7 @@ def late_start(losses: Losses) -> LateStart | None:
             candidates.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
     return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
-# %% ../../nbs/inference/data_checks.ipynb #430e931e
+# %% ../../nbs/inference/data_checks.ipynb #8def9ea3
 def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     "The count expected of the last `k` years, and its lack in standard deviations, or 0 if they look whole."
     time, early, seen = np.arange(len(counts)), counts[:-k], counts[-k:]
@@ -162,11 +162,15 @@ def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     line = exposure[:-k] * np.exp(slope * time[:-k])
     line *= early.sum() / line.sum()
     dispersion = max(((early - line) ** 2 / line).sum() / (len(early) - 2), 1)
+    centre = line @ time[:-k] / early.sum()
+    doubt = min(min(slope, 0) ** 2, dispersion / (line @ (time[:-k] - centre) ** 2))  # the slope's variance
     expected = shape[-k:] * early.sum() / shape[:-k].sum()
 
     def score(years: slice) -> float:
         mean = expected[years].sum()
-        return 2 * (mean**0.5 - seen[years].sum() ** 0.5) / math.sqrt(dispersion * (1 + mean / early.sum()))
+        ahead = time[-k:][years].mean() - centre
+        variance = dispersion * (1 + mean / early.sum()) + mean * doubt * ahead**2
+        return 2 * (mean**0.5 - seen[years].sum() ** 0.5) / math.sqrt(variance)
 
     # A dispersion that was estimated widens the limit from the normal's toward Student's.
     limit = special.stdtrit((len(early) - 2) / (1 - 1 / dispersion + 1e-3), 0.995)

@@ -249,14 +249,14 @@ class Payments(Distribution):
     def _limited_mean(self, z: Array) -> Refined:
         return self._refined(z, lambda x, amounts, tails: np.trapezoid(tails, np.minimum(amounts, x)))
 
-# %% ../../nbs/portfolio/payments.ipynb #d4111f6b
+# %% ../../nbs/portfolio/payments.ipynb #a266c15e
 def payments(leading: Distribution, losses: Losses) -> Distribution | None:
     """Next year's payments, under the mix of deductibles and limits that some losses had.
 
     Parameters
     ----------
     leading : Distribution
-        The whole losses of next year: a forecast, a predictive or an `AnnualLoss` that was fitted to `losses`.
+        The whole losses of next year: a forecast, a predictive or an `AnnualLoss`, fitted to `losses`.
     losses : Losses
         The claims whose terms are to apply.
 

@@ -151,7 +151,7 @@ def late_start(losses: Losses) -> LateStart | None:
             candidates.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
     return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
-# %% ../../nbs/inference/data_checks.ipynb #8def9ea3
+# %% ../../nbs/inference/data_checks.ipynb #67694ca0
 def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     "The count expected of the last `k` years, and its lack in standard deviations, or 0 if they look whole."
     time, early, seen = np.arange(len(counts)), counts[:-k], counts[-k:]
@@ -174,7 +174,7 @@ def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
 
     # A dispersion that was estimated widens the limit from the normal's toward Student's.
     limit = special.stdtrit((len(early) - 2) / (1 - 1 / dispersion + 1e-3), 0.995)
-    short = seen.sum() < 0.75 * expected.sum() and (seen < 0.9 * expected).all() and score(slice(-1)) > 1
+    short = seen.sum() < 0.75 * expected.sum() and (seen < 0.9 * expected).all() and score(slice(-1)) > 1.65
     return float(expected.sum()), score(slice(None)) if short and score(slice(None)) > limit else 0.0
 
 
@@ -211,7 +211,7 @@ def _impact(losses: Losses, thresholds: Array, limits: Array) -> float | None:
             return None
     return factor if factor > 1.1 or 0 < factor < 0.9 else None
 
-# %% ../../nbs/inference/data_checks.ipynb #96d93c59
+# %% ../../nbs/inference/data_checks.ipynb #00115fb6
 def _short(amount: float, digits: int = 8) -> str:
     return amount_text(float(f"{amount:.{digits}g}"))
 
@@ -254,8 +254,8 @@ def _short_warnings(losses: Losses) -> Iterator[TruncopWarning]:
     remedy = {"end": int(year[-years - 1])}
     message = (
         f"The last {years} years, {year[-years]} to {year[-1]}, look short: they have {count:,} losses where "
-        f"the earlier years would give {expected:,.0f}. If losses are reported late, the figures are too low. "
-        f"To use only the complete years, give {spelt(remedy)}."
+        f"the earlier years would give {expected:,.0f}. If losses are reported late, the figures are too "
+        f"low. To use only the complete years, give {spelt(remedy)}."
     )
     yield losses._advising(TruncopWarning("short_years", message, remedy=remedy))
 

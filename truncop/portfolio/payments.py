@@ -116,7 +116,7 @@ def _blocks(mixtures: tuple[Mixture, ...], size: int) -> Iterator[Mixture]:
         count = len(rows.weights)
         yield from (rows.take(np.arange(i, min(i + size, count))) for i in range(0, count, size))
 
-# %% ../../nbs/portfolio/payments.ipynb #4027873c
+# %% ../../nbs/portfolio/payments.ipynb #ebe33b0d
 @dataclass(frozen=True, eq=False, repr=False)
 class Payments(Distribution):
     "The total paid of the `whole` losses of a year, under a mix of `terms`. `scale` is a usual total."
@@ -234,7 +234,7 @@ class Payments(Distribution):
     def _largest_exceeds(self, z: Array) -> Array:
         return np.zeros(len(z))
 
-    def _refined(self, z: Array, read: Callable[[float, Array, Array], float]) -> Refined:
+    def _refined(self, z: Array, read: Callable[[float, Array, Array], ArrayLike]) -> Refined:
         rough, value = np.array(
             [[read(x, *self._lattice(math.ceil(math.log2(1.1 * x)), stage)) for x in z] for stage in (0, 1)]
         )
@@ -249,7 +249,7 @@ class Payments(Distribution):
     def _limited_mean(self, z: Array) -> Refined:
         return self._refined(z, lambda x, amounts, tails: np.trapezoid(tails, np.minimum(amounts, x)))
 
-# %% ../../nbs/portfolio/payments.ipynb #a266c15e
+# %% ../../nbs/portfolio/payments.ipynb #92f28420
 def payments(leading: Distribution, losses: Losses) -> Distribution | None:
     """Next year's payments, under the mix of deductibles and limits that some losses had.
 
@@ -264,7 +264,7 @@ def payments(leading: Distribution, losses: Losses) -> Distribution | None:
     -------
     Distribution or None
         None if the losses have neither deductibles nor limits. It is as accurate as `leading` if all have the
-        same terms, and otherwise good to about 1%.
+        same terms, and otherwise good to about 1%, or to the error that `estimate` states.
 
     Examples
     --------

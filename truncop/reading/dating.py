@@ -116,7 +116,7 @@ def best_dates(ledger: Ledger, read: list[tuple[Column, Dates]]) -> list[tuple[C
     poor = [any(_is_poorer(own, other, ledger.kept) for other in true if other is not own) for own in true]
     return [pair for pair, is_poor in zip(read, poor, strict=True) if not is_poor] or read
 
-# %% ../../nbs/reading/dating.ipynb #7f15da53
+# %% ../../nbs/reading/dating.ipynb #40e4ee7e
 @dataclass(frozen=True)
 class Dated:
     """The date of each row (NaT if it has none), whether it is `outside` the period, and how it was read.
@@ -138,7 +138,7 @@ def _straddling(
     column: Column, dates: Dates, days: Array, counts: Array, period: tuple[float, float]
 ) -> tuple[TruncopWarning, ...]:
     "A warning if the period begins or ends within a month or year that is all the date that some rows have."
-    cut, remedy = np.zeros(len(days), bool), {}
+    cut, remedy = np.zeros(len(days), bool), dict[str, str]()
     for coarse, span in ((1, "M8[M]"), (2, "M8[Y]")) if np.isfinite(period).any() else ():
         own = counts & (dates.coarse == coarse)
         whole = days[own].astype(span)

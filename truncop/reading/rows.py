@@ -458,7 +458,7 @@ def doubt_duplicates(ledger: Ledger, amount: int, values: Array) -> None:
             leave_out=left,
         )
 
-# %% ../../nbs/reading/rows.ipynb #88be82ce
+# %% ../../nbs/reading/rows.ipynb #f610f645
 def _are_exact(amounts: Array) -> Array:
     halves = 20 * amounts / 10 ** np.floor(np.log10(amounts))  # whole for 1.2 and for 1.25
     return np.abs(halves - np.rint(halves)) > 1e-9
@@ -482,9 +482,11 @@ def doubt_twins(ledger: Ledger, values: Array, dates: Array, rows: Array) -> Non
     single = np.setdiff1d(at, [*original])
     by_size, days = dates[single[np.argsort(values[single])]], np.unique(dates[single], return_counts=True)[1]
     pairs = max(len(single) * (len(single) - 1), 1)
-    share = max((days @ (days - 1) + 1) / pairs, np.count_nonzero(by_size[1:] == by_size[:-1]) / len(single))
+    share = np.maximum(
+        (days @ (days - 1) + 1) / pairs, np.count_nonzero(by_size[1:] == by_size[:-1]) / len(single)
+    )
     again = [*twins(values, dates, at)]
-    if not (_beyond_chance(values[exact], copies, share) and _matter(ledger, again, values, at)):
+    if not (_beyond_chance(values[exact], copies, float(share)) and _matter(ledger, again, values, at)):
         return
     i, k = next(iter(original.items()))
     differ = [j for j, (a, b) in enumerate(zip_longest(table.row(i), table.row(k))) if a != b]

@@ -202,7 +202,7 @@ def read_term(
         )
     return values
 
-# %% ../../nbs/reading/terms.ipynb #f8d42f4e
+# %% ../../nbs/reading/terms.ipynb #8afdc6bb
 _EXCESS = re.compile(r"\b(excess|xs|xol|above|over|net of (the )?(deduct|retent)\w*)\b")
 _PAID = re.compile(r"\b(paid|payments?|payouts?|indemnity)\b|zahlung")
 
@@ -229,7 +229,7 @@ def _many_below(kept: Array, values: Array, floors: Array) -> bool:
     "Whether the `values` below their `floors` are more than strays, beside those just above."
     if (count := np.count_nonzero(below := kept & (values < floors))) < 2:
         return False
-    return 2 * count >= np.count_nonzero(kept & (values < 2 * floors) & ~below)
+    return bool(2 * count >= np.count_nonzero(kept & (values < 2 * floors) & ~below))
 
 
 def doubt_payments(ledger: Ledger, name: str, values: Array, deductibles: Array, least: float) -> None:

@@ -151,19 +151,20 @@ def late_start(losses: Losses) -> LateStart | None:
             candidates.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
     return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
-# %% ../../nbs/inference/data_checks.ipynb #67694ca0
+# %% ../../nbs/inference/data_checks.ipynb #ebe4ac1b
 def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     "The count expected of the last `k` years, and its lack in standard deviations, or 0 if they look whole."
     time, early, seen = np.arange(len(counts)), counts[:-k], counts[-k:]
     if early.sum() < 20:
         return 0.0, 0.0
     slope = np.polyfit(time[:-k], np.log((early + 0.5) / exposure[:-k]), 1, w=np.sqrt(early + 0.5))[0]
-    shape = exposure * np.exp(min(slope, 0) * time)
     line = exposure[:-k] * np.exp(slope * time[:-k])
     line *= early.sum() / line.sum()
     dispersion = max(((early - line) ** 2 / line).sum() / (len(early) - 2), 1)
     centre = line @ time[:-k] / early.sum()
-    doubt = min(min(slope, 0) ** 2, dispersion / (line @ (time[:-k] - centre) ** 2))  # the slope's variance
+    doubt = dispersion / (line @ (time[:-k] - centre) ** 2)  # the slope's variance
+    slope, doubt = (slope, doubt) if slope < -math.sqrt(doubt) else (0, 0)
+    shape = exposure * np.exp(slope * time)
     expected = shape[-k:] * early.sum() / shape[:-k].sum()
 
     def score(years: slice) -> float:

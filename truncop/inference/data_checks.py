@@ -151,26 +151,31 @@ def late_start(losses: Losses) -> LateStart | None:
             candidates.append(LateStart(int(year[run][0]), int(year[run][-1]), start, k, chance * len(runs)))
     return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
-# %% ../../nbs/inference/data_checks.ipynb #430e931e
+# %% ../../nbs/inference/data_checks.ipynb #ebe4ac1b
 def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     "The count expected of the last `k` years, and its lack in standard deviations, or 0 if they look whole."
     time, early, seen = np.arange(len(counts)), counts[:-k], counts[-k:]
     if early.sum() < 20:
         return 0.0, 0.0
     slope = np.polyfit(time[:-k], np.log((early + 0.5) / exposure[:-k]), 1, w=np.sqrt(early + 0.5))[0]
-    shape = exposure * np.exp(min(slope, 0) * time)
     line = exposure[:-k] * np.exp(slope * time[:-k])
     line *= early.sum() / line.sum()
     dispersion = max(((early - line) ** 2 / line).sum() / (len(early) - 2), 1)
+    centre = line @ time[:-k] / early.sum()
+    doubt = dispersion / (line @ (time[:-k] - centre) ** 2)  # the slope's variance
+    slope, doubt = (slope, doubt) if slope < -math.sqrt(doubt) else (0, 0)
+    shape = exposure * np.exp(slope * time)
     expected = shape[-k:] * early.sum() / shape[:-k].sum()
 
     def score(years: slice) -> float:
         mean = expected[years].sum()
-        return 2 * (mean**0.5 - seen[years].sum() ** 0.5) / math.sqrt(dispersion * (1 + mean / early.sum()))
+        ahead = time[-k:][years].mean() - centre
+        variance = dispersion * (1 + mean / early.sum()) + mean * doubt * ahead**2
+        return 2 * (mean**0.5 - seen[years].sum() ** 0.5) / math.sqrt(variance)
 
     # A dispersion that was estimated widens the limit from the normal's toward Student's.
     limit = special.stdtrit((len(early) - 2) / (1 - 1 / dispersion + 1e-3), 0.995)
-    short = seen.sum() < 0.75 * expected.sum() and (seen < 0.9 * expected).all() and score(slice(-1)) > 1
+    short = seen.sum() < 0.75 * expected.sum() and (seen < 0.9 * expected).all() and score(slice(-1)) > 1.65
     return float(expected.sum()), score(slice(None)) if short and score(slice(None)) > limit else 0.0
 
 

@@ -20,8 +20,8 @@ from ..data.losses import Losses
 from .frequency_posterior import reported_fractions
 
 # %% auto #0
-__all__ = ['UNSEEN', 'OF_COUNTS', 'OF_SIZES', 'Scales', 'Series', 'Paths', 'fit_paths', 'restated', 'Record', 'count_paths',
-           'CountForecast', 'SizeForecast']
+__all__ = ['UNSEEN', 'OF_COUNTS', 'OF_SIZES', 'Scales', 'Series', 'Paths', 'fit_paths', 'restated', 'Clusters', 'find_clusters',
+           'Record', 'count_paths', 'CountForecast', 'SizeForecast']
 
 # %% ../../nbs/inference/trends.ipynb #bfc8b4cf
 UNSEEN = 1e4  # the noise of a year that says nothing
@@ -122,17 +122,17 @@ def fit_paths(series: Series, scales: Scales, extra: Real = 0.0) -> Paths:
     )
     return Paths(*(each.reshape(-1, *each.shape[3:]) for each in (*rows, level, fitted)))
 
-# %% ../../nbs/inference/trends.ipynb #bf05123e
+# %% ../../nbs/inference/trends.ipynb #1b0bcc2e
 _KNOTS, _CUT_A_YEAR, _MOST_CUT = 200, 3, 0.1
 _ROUNDS = 4
 
 
-def restated(losses: Losses, log_factors: Array) -> Losses:
-    "`losses` with each one's excess over its truncation point divided by its period's factor."
-    if not log_factors.any():
+def restated(losses: Losses, log_factors: Array, own: Real = 1.0) -> Losses:
+    "`losses` with each excess over its truncation point divided by its period's factor, and by its `own`."
+    if not log_factors.any() and np.all(own == 1):
         return losses
     factors, start, rounding = np.exp(-log_factors), losses.thresholds, losses._rounding
-    each = losses._each(factors)
+    each = losses._each(factors) / own
     if rounding is not None:
         low = losses.periods.threshold
         true = np.maximum(low + (rounding.thresholds - low) * factors, rounding.thresholds / 2)
@@ -173,7 +173,43 @@ class _Hazard:
         "The mean of what a loss above `x` has between `x` and the cut."
         return np.interp(x, self.knots, self._excess)
 
-# %% ../../nbs/inference/trends.ipynb #53a55671
+# %% ../../nbs/inference/trends.ipynb #8ca51ee7
+class Clusters(NamedTuple):
+    "Each one's `day`, `period`, `count` and mean `size` over the usual, and every loss's `own` size factor."
+
+    day: Array
+    period: Array
+    count: Array
+    size: Array
+    own: Real = 1.0
+
+
+def find_clusters(losses: Losses) -> Clusters:
+    "The days with too many of these dated `losses`."
+    assert losses.dates is not None and losses._period is not None
+    days = losses.dates.astype("M8[D]")
+    place = (days - days.min()).astype(int)
+    count = np.bincount(place)
+    used = np.flatnonzero(count)
+    year = (day := days.min() + used.astype("m8[D]")).astype("M8[Y]").astype(int)
+    year -= year.min()
+    # The usual count is that of the other days with a loss: in the same year, or in all if that is more.
+    total, number, count = np.bincount(year, count[used])[year], np.bincount(year)[year], count[used]
+    usual = np.maximum((total - count) / np.maximum(number - 1, 1), np.median(count))
+    one = np.timedelta64(1, "D")
+    inside = (day - one).astype("M8[M]") == (day + one).astype("M8[M]")
+    found = inside & (count >= 5) & (special.pdtrc(count - 1, usual) < 1e-4 / len(used))
+    if not 0 < found.sum() <= 3 * losses.years:
+        return Clusters(day[:0], count[:0], count[:0], np.ones(0))
+    rows = [np.flatnonzero(place == each) for each in used[found]]
+    ordinary, excess = ~np.isin(place, used[found]), losses.amounts - losses.thresholds
+    own, median = np.ones(losses.count), np.median(excess[ordinary])
+    for each in rows:
+        own[each] = max(np.median(excess[each]) / median, 1) if median else 1
+    size = np.array([losses.amounts[each].mean() for each in rows]) / losses.amounts[ordinary].mean()
+    return Clusters(day[found], losses._period[[each[0] for each in rows]], count[found], size, own)
+
+# %% ../../nbs/inference/trends.ipynb #e25ad20b
 def _steps(observed: Array, expected: Array, noise: Array) -> Array:
     "How far each log factor should move. Together they make the totals agree."
     steps = (1 + noise) * np.log((observed / expected + noise) / (1 + noise))
@@ -181,18 +217,24 @@ def _steps(observed: Array, expected: Array, noise: Array) -> Array:
 
 
 class Record:
-    "The last years of dated `losses`, as a series of `counts` and one of `sizes`."
+    "The last years of dated `losses`, as a series of `counts` and one of `sizes`, without the `clusters`."
 
     def __init__(self, losses: Losses, years: int, of_counts: Scales, of_sizes: Scales) -> None:
-        exposure = losses.periods.exposure
-        self.losses, self.kept = losses, slice(-years, None)
+        exposure, self.clusters, self.kept = (
+            losses.periods.exposure,
+            find_clusters(losses),
+            slice(-years, None),
+        )
+        self.losses = losses = restated(losses, 0 * exposure, self.clusters.own)
+        clustered = np.bincount(self.clusters.period, self.clusters.count, len(exposure))
+        self._count = (losses.periods.count - clustered)[self.kept]
         self._when = (exposure.cumsum() - exposure / 2 - exposure.sum())[self.kept], exposure[self.kept]
         self.sizes = self._settled(self._sizes, of_sizes, np.zeros(len(self._when[0])))
         hazard: Any = self._hazard
         reported = np.maximum(reported_fractions(losses, hazard), 1e-12)
         rates = reported * (losses.count + 0.5) / (reported @ exposure)
-        self.steady, self._reach = float(rates[-1]), (rates * exposure)[self.kept]  # next year's, and each's
-        start = np.log((losses.periods.count[self.kept] + 0.5) / (self._reach + 0.5))
+        self.steady, self.reach = float(rates[-1]), (rates * exposure)[self.kept]  # next year's, and each's
+        start = np.log((self._count + 0.5) / (self.reach + 0.5))
         self.counts = self._settled(self._counts, of_counts, start)
 
     def padded(self, values: Array, earlier: float) -> Array:
@@ -212,8 +254,8 @@ class Record:
         return series
 
     def _counts(self, factors: Array) -> tuple[Array, Array]:
-        expected = np.maximum(self._reach * np.exp(factors), 1 / UNSEEN)
-        observed = self.losses.periods.count[self.kept] + 0.5 * expected / expected.sum()
+        expected = np.maximum(self.reach * np.exp(factors), 1 / UNSEEN)
+        observed = self._count + 0.5 * expected / expected.sum()
         return _steps(observed, expected, 1 / expected), 1 / expected
 
     def _sizes(self, factors: Array) -> tuple[Array, Array]:
@@ -290,7 +332,7 @@ def count_paths(record: Record, scales: Scales, extra: Array) -> dict[tuple[int,
         by_ends[ends] = paths
     return by_ends
 
-# %% ../../nbs/inference/trends.ipynb #f547ed32
+# %% ../../nbs/inference/trends.ipynb #aca23f38
 @dataclass(frozen=True)
 class CountForecast:
     """What the yearly counts say about the number of losses to come.
@@ -332,6 +374,8 @@ class SizeForecast:
         sizes show no change.
     storms : mapping of int to float
         The years that were probably far worse than the rest, each with its total over an ordinary year's.
+    clusters : mapping of str to int
+        The days with far too many losses for chance, each with its number of them.
     """
 
     spread: float = 0.0
@@ -339,3 +383,4 @@ class SizeForecast:
     growth_error: float = 0.0
     factors: ReadOnly[int, float] = field(default_factory=ReadOnly)
     storms: ReadOnly[int, float] = field(default_factory=ReadOnly)
+    clusters: ReadOnly[str, int] = field(default_factory=ReadOnly)

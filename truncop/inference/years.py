@@ -99,7 +99,7 @@ def _accounts(record: Record, scales: Sequence[Scales]) -> Iterator[Account]:
         if not (scales[0].walk[0] and {years - 1, years - 2} <= set(worst[:k])):
             yield _account(record, scales, worst[:k])
 
-# %% ../../nbs/inference/years.ipynb #f8b9b043
+# %% ../../nbs/inference/years.ipynb #388e8e3e
 _CUTS = ((), (0.95,), (0.6, 0.98), (0.4, 0.85, 0.98, 0.998), (0.15, 0.5, 0.8, 0.93, 0.98, 0.995, 0.9993))
 _LAST = 1 - 1e-5  # the factor is cut here, so that it has a mean
 _SCORES = special.ndtri([0.1, 0.5, 0.9, 0.99, 0.999])
@@ -133,6 +133,11 @@ class _Normals(NamedTuple):
     slope: Array
 
 
+def _beyond(values: Real, low: float, high: float) -> Array:
+    "`values`, fading to 0 as their size falls from `high` to `low`."
+    return values * np.clip((np.abs(values) - low) / (high - low), 0, 1)
+
+
 class _Factor:
     "A mixture of `normals` on a grid. Chance adds the relative variance `noise` to a total."
 
@@ -144,6 +149,7 @@ class _Factor:
         masses = weight * np.diff(special.ndtr((edges - mean) / np.sqrt(variance)))
         self.mass = masses.sum(axis=0) + 1e-300
         self.size = (masses * (size + slope * (self.points - mean))).sum(axis=0) / self.mass
+        self.usual = np.interp(centre, self.points, self.size)
         self.noise = min(max(noise, width**2 / 25), 0.5)
         self.deviation = math.sqrt(width**2 + self.noise)
         self.totals = centre + self.deviation * np.sinh(np.linspace(-2.5, 4.5, 100))
@@ -164,7 +170,7 @@ class _Factor:
         ]
         variance[-1] *= np.interp(self.wanted[-1], np.maximum.accumulate(tops), _WIDER)
         error = np.abs(self._quantiles(weights @ self._tails(mean, variance)) - self.wanted).max()
-        size *= np.clip((np.abs(size) - 0.05) / 0.1, 0, 1)
+        size = _beyond(self.usual, 0.05, 0.1) + _beyond(size - self.usual, 0.25, 0.45)
         of_excess = np.maximum(1 + np.expm1(size) / self.share, np.exp(-np.abs(size) / self.share))
         rate = mean / (1 + self.share * (of_excess - 1))
         return States(weights, rate, variance, of_excess), error < max(self.deviation / 5, 0.04)
@@ -177,7 +183,7 @@ class _Factor:
     def _quantiles(self, tails: Array) -> Array:
         return np.interp(_SCORES, -special.ndtri(tails.clip(1e-15, 1 - 1e-15)), self.totals)
 
-# %% ../../nbs/inference/years.ipynb #eac1b280
+# %% ../../nbs/inference/years.ipynb #874961eb
 _DAMPING, _STEEPEST_FALL = 5.0, -0.25  # years; and a drift that no later year may outrun
 
 
@@ -199,12 +205,14 @@ def _margin(paths: Paths, horizon: float, counted: float) -> tuple[float, Array,
     return float(weights @ mean), np.exp(nodes.clip(logs.min(), logs.max())), shares
 
 
-def _with_storms(calm: _Normals, surges: Array, expected: float, horizon: float) -> _Normals:
-    "`calm` with a Poisson number of storms like these `surges`, which are log factors on a year's total."
+def _with_storms(calm: _Normals, surges: Array, years: float, horizon: float) -> _Normals:
+    "`calm` with storms like those of so many `years`, whose `surges` are log factors on a year's total."
+    seen, expected = surges.shape[1], surges.shape[1] * horizon / years
     added = np.expm1(np.maximum(surges.sum(axis=0), 0.01))
-    reach = 6 * math.sqrt(expected) + 2
-    number = np.unique(np.linspace(max(expected - reach, 0), expected + reach, 24).round())[:, None]
-    chance = special.softmax(special.xlogy(number, expected) - special.gammaln(number + 1))
+    reach = 8 * math.sqrt(expected + expected**2 / seen) + 2
+    number = np.unique(np.r_[0, np.geomspace(1, expected + reach, 24).round()])[:, None]
+    chance = np.exp(NegativeBinomial(expected, seen).logpmf(number)) * np.gradient(number, axis=0)
+    chance /= chance.sum()
     mean = 1 + number * added.mean() / horizon
     each = (added**2).mean() * math.exp(_STORM_SPREAD**2) - added.mean() ** 2
     variance = np.log1p(number * each / (horizon * mean) ** 2)
@@ -214,7 +222,7 @@ def _with_storms(calm: _Normals, surges: Array, expected: float, horizon: float)
     rows = calm.weight * chance, calm.mean + shift, total, calm.size + of_sizes * shift, slope
     return _Normals(*(column.ravel() for column in rows))
 
-# %% ../../nbs/inference/years.ipynb #2484dbc6
+# %% ../../nbs/inference/years.ipynb #73dc1f20
 _MOST_YEARS, _NEGLIGIBLE = 50, 1e-4
 _DOUBTED, _BELIEVED = math.log(2), math.log(20)
 
@@ -297,7 +305,7 @@ class Years:
         ordinary = []
         for each in self.accounts:
             mean, deviations, shares = _margin(each.counts, 1.0, 1 / (record.losses.count + 0.5))
-            storms = np.expm1(each.surges[0]).sum() / record.counts.exposure.sum()
+            storms = np.expm1(self._surges(each)[0]).sum() / record.counts.exposure.sum()
             ordinary.append(shares @ np.exp(mean + np.minimum(deviations, 1.5) ** 2 / 2) * (1 + storms))
         return CountForecast(
             record.steady * float(self.weights @ ordinary),
@@ -311,11 +319,13 @@ class Years:
         "What is found of the sizes, and of storms."
         factors = np.exp(-self._log_factors[self.record.kept]).tolist()
         likeliest = self.accounts[self.weights.argmax()]
-        times = np.exp(self._surges(likeliest).sum(axis=0)).tolist()
+        times = np.exp(self._surges(likeliest).sum(axis=0))[: len(likeliest.storms)].tolist()
+        clusters = self.record.clusters
         return SizeForecast(
             *self._summary([each.sizes for each in self.accounts]),
             ReadOnly(zip(self._calendar, factors, strict=True) if self.belief else ()),
             ReadOnly(sorted(zip([self._calendar[i] for i in likeliest.storms], times, strict=True))),
+            ReadOnly(zip(map(str, clusters.day), clusters.count.tolist(), strict=True)),
         )
 
     @property
@@ -333,7 +343,12 @@ class Years:
         return (spread, math.expm1(drift), error) if rows.walk.any() else (spread, 0.0, 0.0)
 
     def _surges(self, account: Account) -> Array:
-        return np.array([account.surges[0], _on_total(account.surges[1], self.record.share)])
+        "The log factors on a year's total from its count and its sizes: for storm years, then for clusters."
+        record, clusters = self.record, self.record.clusters
+        rate = np.exp(account.counts.weights @ account.counts.level) * record.reach / record.counts.exposure
+        more = clusters.count / np.maximum(record.padded(rate, np.inf)[clusters.period], 1)
+        days = np.array([np.log1p(more), np.log1p(more * clusters.size) - np.log1p(more)])[:, more > 0]
+        return np.c_[np.array([account.surges[0], _on_total(account.surges[1], record.share)]), days]
 
     @cached_property
     def _size_levels(self) -> tuple[Array, float, float]:
@@ -381,10 +396,10 @@ class Years:
         variance = (of_rate**2 + 2 * both + of_size**2).ravel()
         slope, same = (both + of_size**2).ravel() / variance, np.ones(len(variance))
         calm = _Normals(np.outer(shares, weights).ravel(), (rate + size) * same, variance, size * same, slope)
-        expected = len(account.storms) * horizon / record.counts.exposure.sum()
-        return _with_storms(calm, self._surges(account), expected, horizon) if expected else calm
+        surges = self._surges(account)
+        return _with_storms(calm, surges, record.counts.exposure.sum(), horizon) if surges.size else calm
 
-# %% ../../nbs/inference/years.ipynb #7c725754
+# %% ../../nbs/inference/years.ipynb #6ee74b63
 def about_years(counts: CountForecast, sizes: SizeForecast) -> tuple[str, ...]:
     "What the forecast assumes of the counts and, if there are dates, of the sizes from year to year."
 
@@ -406,7 +421,9 @@ def about_years(counts: CountForecast, sizes: SizeForecast) -> tuple[str, ...]:
         f"{expected}, from the counts of {' to '.join(map(str, dict.fromkeys(counts.years)))}: {found(counts)}.",
         f"The sizes above the threshold show {found(sizes)}. {fitted}.",
     )
-    if not sizes.storms:
+    storms = [f"{year} ({times:,.1f} times an ordinary year)" for year, times in sizes.storms.items()]
+    storms += [f"{day} ({count:,} losses)" for day, count in sizes.clusters.items()]
+    if not storms:
         return said
-    storms = listed([f"{year} ({times:,.1f} times an ordinary year)" for year, times in sizes.storms.items()])
-    return *said, f"The forecast sets apart {storms}, and expects such years as often as they have come."
+    named = listed(storms if len(storms) < 7 else [*storms[:5], f"{len(storms) - 5} more"])
+    return *said, f"The forecast takes {named} as storms, and expects them as often as they have come."

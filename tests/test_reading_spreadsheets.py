@@ -604,6 +604,13 @@ def test_long_references_in_other_forms(kind):
     ]
 
 
+def test_references_that_were_rounded_earlier_are_refused():
+    frame = pd.DataFrame(BOOKINGS | {"Event": REFERENCES})
+    for source in (frame, frame.to_csv(index=False).encode()):
+        with pytest.raises(ValueError, match="'Event' have lost their last digits"):
+            read(source, amount="Loss", event="Event")
+
+
 @pytest.mark.parametrize("holder", HOLDERS)
 @pytest.mark.parametrize("kind", ["float32", "float16"])
 def test_narrow_floats_meet_their_threshold_and_limit(holder, kind):
@@ -617,7 +624,7 @@ def test_narrow_floats_meet_their_threshold_and_limit(holder, kind):
 def test_a_far_date_is_as_stored(kind, far):
     days = np.array([far, far, "2020-05-06", "2021-03-01", "2021-07-08"], "M8[D]")
     times = pa.array(
-        (days + np.timedelta64(12, "h")).astype("M8[us]"), pa.timestamp("us", kind if "/" in kind else None)
+        (days + np.timedelta64(23, "h")).astype("M8[us]"), pa.timestamp("us", kind if "/" in kind else None)
     )
     table = pa.table({"Date": pa.array(days) if kind == "date32" else times, "Loss": BOOKINGS["Loss"]})
     losses = read(saved(table, use_deprecated_int96_timestamps=kind == "int96"))

@@ -101,7 +101,7 @@ def columnar_frame(data: bytes, name: str = "The Parquet or Feather file") -> pd
             f"{name} cannot be opened ({error!s:.200}). It may be damaged: save it again."
         ) from None
 
-# %% ../../nbs/reading/columnar.ipynb #a33ef14f
+# %% ../../nbs/reading/columnar.ipynb #37f3b294
 _EXACT = 2**53  # a float holds every integer up to this
 
 
@@ -126,10 +126,19 @@ def _as_written(floats: Array) -> Array:
     return (floats.astype(str) if floats.itemsize < 8 else floats).astype(float, copy=False)
 
 
+def _local_times(values: pd.Series[Any]) -> Array:
+    "Times by their own clock. Those of the years 1 and 9999 stay as stored, since an offset could overflow."
+    stored = values.to_numpy("M8[ms]")
+    if values.dt.tz is None:
+        return stored
+    near = (stored > np.datetime64("1700")) & (stored < np.datetime64("9999"))
+    return np.where(near, values.where(near).dt.tz_localize(None).to_numpy("M8[ms]"), stored)
+
+
 def _cells(values: pd.Series[Any]) -> Array:
     import pandas as pd
 
-    if str(values.dtype).startswith("dictionary"):  # Arrow's form of categories
+    if isinstance(values.dtype, pd.ArrowDtype):
         import pyarrow
 
         values = _from_arrow(pyarrow.table({"values": values}))["values"]
@@ -138,7 +147,7 @@ def _cells(values: pd.Series[Any]) -> Array:
         kinds = kinds.astype(object) if kinds.dtype.kind in "iub" else kinds
         return np.asarray(pd.api.extensions.take(kinds, values.cat.codes.to_numpy(), allow_fill=True))
     if str(values.dtype).startswith("datetime64"):
-        return values.dt.tz_localize(None).to_numpy().astype("M8[ms]")
+        return _local_times(values)
     if values.dtype.kind == "f":
         width = getattr(values.dtype, "numpy_dtype", getattr(values.dtype, "subtype", values.dtype))
         return _as_written(values.to_numpy(dtype=np.dtype(str(width)), na_value=np.nan))

@@ -30,7 +30,7 @@ from ..inference.uncertainty import Predictive
 __all__ = ['Probe', 'Allowed', 'WHOLE', 'ACCURACY', 'Part', 'Marginal', 'Nodes', 'Curve', 'refined', 'Focus', 'by_quantiles',
            'by_tails', 'HasQuantile', 'HasPpf', 'quantile_function', 'marginal', 'marginals', 'mean_excess', 'moment']
 
-# %% ../../nbs/portfolio/marginals.ipynb #72113af1
+# %% ../../nbs/portfolio/marginals.ipynb #36e07d87
 class Nodes(NamedTuple):
     "Points of a curve: the `log_loss` at each `score`, its `error`, and two derivatives (NaN if unknown)."
 
@@ -62,10 +62,10 @@ class Nodes(NamedTuple):
         mended = np.where(gentle, (s * (1 - s)) ** 2 * ((1 - s) * a + s * b) / 2, 0)
         return self.log_loss[gap] + cubic + mended
 
-    def misses(self, smooth: bool) -> Array:
-        "The error in each gap, which is infinite if there are no second derivatives to tell it."
+    def misses(self, smooth: float) -> Array:
+        "The error in each gap, infinite with no second derivatives. It is `smooth` up to that log loss."
         rise, _, _, a, b = self.gaps()
-        error = (np.abs(a) + np.abs(b)) / (256 if smooth else 24)
+        error = (np.abs(a) + np.abs(b)) / np.where(self.log_loss[1:] < smooth, 256, 24)
         return np.where(np.isnan(error), np.inf, np.minimum(error, rise / 2))
 
 # %% ../../nbs/portfolio/marginals.ipynb #06345aa7
@@ -90,7 +90,7 @@ class Curve:
         error = np.interp(inside, score, self.nodes.error) + self.misses[score[1:-1].searchsorted(inside)]
         return losses, losses * (error + (above + below) / 2)
 
-# %% ../../nbs/portfolio/marginals.ipynb #e7e9afa6
+# %% ../../nbs/portfolio/marginals.ipynb #0c8d63d0
 _MOST_HALVINGS = 10
 Probe: TypeAlias = Callable[[Array, Array], Nodes]  # nodes close to these scores and guessed log losses
 Allowed: TypeAlias = Callable[
@@ -98,7 +98,9 @@ Allowed: TypeAlias = Callable[
 ]  # the error at scores, log losses and gaps' widths
 
 
-def refined(nodes: Nodes, probe: Probe, allowed: Allowed, any_loss: float, smooth: bool = False) -> Curve:
+def refined(
+    nodes: Nodes, probe: Probe, allowed: Allowed, any_loss: float, smooth: float = -math.inf
+) -> Curve:
     "The curve through `nodes`, and as many more from `probe` as it needs."
     misses = nodes.misses(smooth)
     for _ in range(_MOST_HALVINGS):
@@ -183,9 +185,17 @@ def _simulated(part: Distribution) -> bool:
     "Whether `part` is simulated, so that its own tolerance is all that it can afford."
     return hasattr(part, "copula") or isinstance(part, Insured)
 
-# %% ../../nbs/portfolio/marginals.ipynb #e81ed67c
+# %% ../../nbs/portfolio/marginals.ipynb #e7022f84
 class _Lost(ArithmeticError):
     "The tail probabilities are too few, or too small for their errors, to make a curve."
+
+
+def _together(rows: Mixture, z: Array, stage: int) -> Array:
+    "What `Mixture.at` gives, from one batch for all `z`, which takes half the time."
+    if (count := len(rows.weights)) == 1 or len(z) == 1:
+        return rows.at(z, RULES[stage])
+    values = rows.compound.take(np.tile(np.arange(count), len(z))).at(z.repeat(count), RULES[stage])
+    return rows.weights @ values.reshape(len(z), count, -1)
 
 
 class _Tails:
@@ -195,24 +205,27 @@ class _Tails:
         self.part, self.focus, self.allowed = part, focus, focus.allowed(log_quantile)
         self.passed = -math.inf, math.nan  # the log loss below which one stage is enough, and its error
 
-    def node(self, log_loss: float) -> Array:
-        "The fields of one node, NaN if it is lost."
-        z, trusted = np.exp([log_loss]), log_loss < self.passed[0]
+    def nodes(self, log_losses: Array) -> Array:
+        "A row of fields for each node, NaN if it is lost."
+        z = np.exp(log_losses)
         if isinstance(self.part, Insured):
-            [tail], [noise], _ = self.part._tail(z)
-            return self._fields(log_loss, tail, math.nan, math.nan, noise)
-        before = math.nan
+            rows = zip(log_losses, *self.part._tail(z)[:2], strict=True)
+            return np.array([self._fields(at, tail, math.nan, math.nan, noise) for at, tail, noise in rows])
+        fields, before, left = np.empty((len(z), 5)), np.full(len(z), np.nan), np.arange(len(z))
         for stage in range(4):
-            [values] = np.sum([each.at(z, RULES[stage]) for each in self.part.mixtures(stage)], axis=0)
+            values = np.sum([_together(each, z[left], stage) for each in self.part.mixtures(stage)], axis=0)
             # Each stage errs about a tenth as much as the one before, so half their difference is cautious.
-            change = abs(values[TAIL] - before) / 2 if stage else self.passed[1] * values[DENSITY]
-            tail, density, slope = values[[TAIL, DENSITY, SLOPE]]
-            fields = self._fields(log_loss, tail, density, slope, values[NOISE] + np.fmax(change, 0))
-            if (stage or trusted) and not fields[2] > self.allowed(fields[0], fields[1], np.ones(1)):
+            change = abs(values[:, TAIL] - before[left]) / 2 if stage else self.passed[1] * values[:, DENSITY]
+            noise, before[left] = values[:, NOISE] + np.fmax(change, 0), values[:, TAIL]
+            rows = zip(log_losses[left], *values[:, [TAIL, DENSITY, SLOPE]].T, noise, strict=True)
+            fields[left] = [self._fields(*row) for row in rows]
+            score, log_loss, error = fields[left, :3].T
+            if stage == 1 and isinstance(self.part, Predictive):
+                good = error < ACCURACY * self.focus.slack / 2
+                self.passed = max([self.passed, *zip(log_loss[good], 2 * error[good], strict=True)])
+            untried = (stage == 0) & ~(log_losses[left] < self.passed[0])
+            if not (left := left[untried | (error > self.allowed(score, log_loss, np.ones(1)))]).size:
                 break
-            before = tail
-        if stage == 1 and fields[2] < ACCURACY * self.focus.slack / 2 and isinstance(self.part, Predictive):
-            self.passed = max(self.passed, (log_loss, 2 * fields[2]))
         return fields
 
     def _fields(self, log_loss: float, tail: float, density: float, slope: float, noise: float) -> Array:
@@ -229,12 +242,12 @@ class _Tails:
         )
 
     def probe(self, score: Array, guess: Array) -> Nodes:
-        rows = np.array([self.node(each) for each in guess])
+        rows = self.nodes(guess)
         if np.isnan(rows[:, 0]).any():
             raise _Lost
         return Nodes(*rows.T)
 
-# %% ../../nbs/portfolio/marginals.ipynb #5d5f0bd9
+# %% ../../nbs/portfolio/marginals.ipynb #eef01700
 def _ordered(nodes: list[Array]) -> Array:
     "The rows of `nodes` that are not lost, by rising loss, and without any whose score does not rise too."
     rows = np.array(sorted((row for row in nodes if not np.isnan(row[0])), key=lambda row: row[1])).reshape(
@@ -257,18 +270,24 @@ def by_tails(part: Distribution, focus: Focus) -> Curve:
     wanted, mixtures = focus.scores, _rough(part)
     guesses = np.log(first_guess(mixtures, focus.levels(wanted)))
     tails = _Tails(part, focus, np.interp(focus.score(focus.tail), wanted, guesses))
-    nodes = [tails.node(guess) for guess in guesses[::-1]]
+    nodes = [*tails.nodes(guesses[-1:]), *tails.nodes(guesses[:-1])]  # the highest may vouch for the rest
     for end, outer, inner in [(wanted[-1], -1, -2), (wanted[0], 0, 1)]:
         for attempt in range(8):
             rows = _ordered(nodes)
             (score, log_loss), (width, rise) = rows[outer, :2], rows[outer, :2] - rows[inner, :2]
             if (end - score) * np.sign(width) < 0.7:
                 break
-            nodes.append(tails.node(log_loss + np.clip((end - score) * rise / width, -3, 3) / (1 + attempt)))
+            nodes += [*tails.nodes(log_loss + np.clip([(end - score) * rise / width], -3, 3) / (1 + attempt))]
         else:
             raise _Lost
+    # The curve has a corner at a cap. A node on each side saves closing in on it by halves.
+    atoms, (lowest, highest) = np.log(atoms_of(mixtures)), _ordered(nodes)[[0, -1], 1]
+    corners = np.add.outer(
+        atoms[(lowest < atoms) & (atoms < highest)][-2:], [-ACCURACY / 4, ACCURACY]
+    ).ravel()
+    nodes += [*tails.nodes(corners)] if corners.size else []
     # A posterior blurs the kinks of a single model, but not the atom of a cap.
-    smooth = isinstance(part, Predictive) and not atoms_of(mixtures).size
+    smooth = atoms.min(initial=math.inf) if isinstance(part, Predictive) else -math.inf
     return refined(Nodes(*_ordered(nodes).T), tails.probe, tails.allowed, focus.any_loss, smooth)
 
 # %% ../../nbs/portfolio/marginals.ipynb #7c7c1439

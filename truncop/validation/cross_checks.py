@@ -67,8 +67,8 @@ def cross_check(annual: AnnualLoss, level: float = 0.999) -> CrossCheck:
                 return CrossCheck(first, second, _verdict(first, second), tuple(refusals))
     return CrossCheck(first, None, "not checked", tuple(refusals))
 
-# %% ../../nbs/validation/cross_checks.ipynb #da9bea69
-_POINTS = {2: (34, 21), 1: (144, 89), 0: (610, 377)}  # Fibonacci numbers, for ever weightier components
+# %% ../../nbs/validation/cross_checks.ipynb #5465adf0
+_POINTS = (34, 21), (144, 89), (610, 377), (4181, 2584)  # Fibonacci numbers, for ever weightier components
 
 
 def _logistic(even: Array, centre: Any, spread: Any, low: Any, high: Any) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ class _Sampled:
     def __init__(
         self, cubature: NestedCubature | GridCubature, weight: float, rng: np.random.Generator
     ) -> None:
-        count, step = _POINTS[(weight < 0.1) + (weight < 0.003)]
+        count, step = _POINTS[sum(weight > least for least in (0.003, 0.1, 0.6))]
         even = (np.arange(count) * np.array([[1], [step]]) / count + rng.random((2, 1))) % 1
         *nodes, shares = (each.reshape(5, -1) for each in cubature.nodes(5, 3))
         if isinstance(cubature, NestedCubature):

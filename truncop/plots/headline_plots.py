@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['plot_posterior_tail', 'plot_tail_index', 'plot_drivers']
 
-# %% ../../nbs/plots/headline_plots.ipynb #c8bed913
+# %% ../../nbs/plots/headline_plots.ipynb #6acb3f7a
 _STAGE = 2  # enough models for a smooth band
 
 
@@ -81,7 +81,7 @@ def plot_posterior_tail(distribution: Predictive, losses: Losses, ax: Axes | Non
     ax.set(xscale="log", xlim=(amount.min() / 1.1, end), ylim=(floor, 1.5))
     style.amount_scale(ax, "x", ax.get_xlim())
     style.chance_scale(ax)
-    style.legend(ax, loc="lower left", handlelength=1.6)
+    style.legend(ax, loc="lower left", handlelength=1.6, frameon=False)
     return ax
 
 # %% ../../nbs/plots/headline_plots.ipynb #f77f0e6a

@@ -208,9 +208,10 @@ def _by_scenarios(label: Hashable, model: CellModel, prior: Prior) -> Cell:
     cell = Cell(label, model.count, warnings=tuple(seen), model=model)
     return replace(cell, basis="scenarios", distribution=loss, capital=capital)
 
-# %% ../../nbs/portfolio/cell.ipynb #c4411630
+# %% ../../nbs/portfolio/cell.ipynb #8205633b
 _FEWEST = 10  # losses; as for a risk cell
-_FAR, _FAR_WITH_CAP, _BEYOND = 40, 1e3, 1e4
+# A tail with no mean (index 1) puts the 1,000-year loss at 100 times the largest of ten years.
+_FAR, _FAR_FROM_FEW, _FAR_WITH_CAP, _BEYOND = 100, 40, 1e3, 1e4
 
 
 def beyond_data(
@@ -239,7 +240,7 @@ def beyond_data(
     elif losses is not None and ratio > _BEYOND and not capped:
         message = f"{times}. The data cannot tell how heavy the tail is, so the prior sets it. {advice}"
         yield TruncopWarning("beyond_data", message)
-    elif ratio > (_FAR_WITH_CAP if capped else _FAR):
+    elif ratio > (_FAR_WITH_CAP if capped else _FAR if losses and losses.count >= 100 else _FAR_FROM_FEW):
         yield TruncopWarning("far_from_data", f"{times}, so it rests mostly on assumptions. {advice}")
     elif losses is None and cap > 10 * capital > 0:
         yield TruncopWarning("far_from_data", f"{times}. No data bound the tail beyond it. {advice}")

@@ -28,7 +28,7 @@ from .diagnostics import p_text
 # %% auto #0
 __all__ = ['RecordCheck', 'Sizes', 'tabulate', 'yearly_totals', 'Record', 'check_record']
 
-# %% ../../nbs/validation/record.ipynb #bd797371
+# %% ../../nbs/validation/record.ipynb #27b467b4
 _SMALL_P, _MATERIAL = 0.01, 1.1
 _RANGE = (0.05, 0.95)
 
@@ -58,6 +58,7 @@ class RecordCheck(NamedTuple):
 
 
 _SPREAD, _DAY = "Spread between years", "Most losses on one day"
+_OF_YEARS = "Worst year", _SPREAD, "Trimmed total of the latest years", "Growth factor over the record"
 
 # %% ../../nbs/validation/record.ipynb #c47c7085
 class Sizes(NamedTuple):
@@ -170,7 +171,7 @@ def _replicas(
 
     return np.maximum([total(size), total(np.minimum(size, trim))], 0)
 
-# %% ../../nbs/validation/record.ipynb #cad486e7
+# %% ../../nbs/validation/record.ipynb #ce5d5a71
 _MOST_YEARS, _BATCH, _MOST_BATCHES = 50, 100, 11
 
 
@@ -184,14 +185,17 @@ def _yearly(year: Predictive, sizes: Sizes, losses: Losses, rng: np.random.Gener
     periods = range(len(losses.periods))[-_MOST_YEARS:]
     factors = np.stack([_factors(year.posterior, period, _BATCH, rng) for period in periods], axis=-1)
     typical, trim = np.quantile(losses.amounts, [0.5, 0.9])
-    names, latest = ("Worst year", _SPREAD, "Latest years, trimmed"), min(len(periods) // 3, 3)
+    exposure, latest = losses.periods.exposure[periods], min(len(periods) // 3, 3)
+    time = periods - np.average(periods, weights=exposure)
+    rise = exposure * time / (exposure @ time**2) * np.ptp(time)  # of a least-squares line, from end to end
 
     def batch() -> Array:
         return _replicas(sizes, losses, factors, year.form.cap or math.inf, trim, rng)
 
     def statistics(totals: Array, trimmed: Array) -> Array:
         spread = (np.log(totals + typical) - centre).std(axis=-1)
-        return np.stack([totals.max(axis=-1), spread, trimmed[..., -latest:].sum(axis=-1)], axis=-1)
+        growth = np.exp(np.log(trimmed / exposure + typical) @ rise)
+        return np.stack([totals.max(axis=-1), spread, trimmed[..., -latest:].sum(axis=-1), growth], axis=-1)
 
     centre = np.log(np.median((first := batch())[0], axis=0) + typical)
     seen = statistics(*(yearly_totals(losses, most)[periods] for most in (math.inf, trim)))
@@ -200,7 +204,7 @@ def _yearly(year: Predictive, sizes: Sizes, losses: Losses, rng: np.random.Gener
         drawn = np.vstack([drawn, statistics(*batch())])
     p = ((drawn >= seen * (1 - 1e-9)).sum(axis=0) + 1) / (len(drawn) + 1)
     rows = np.c_[seen, np.quantile(drawn, _RANGE, axis=0).T, p].tolist()
-    return [RecordCheck(name, *row) for name, row in zip(names, rows, strict=True)]
+    return [RecordCheck(name, *row) for name, row in zip(_OF_YEARS, rows, strict=True)]
 
 # %% ../../nbs/validation/record.ipynb #1b1ee3dc
 _WORKING_DAYS = 250
@@ -275,7 +279,7 @@ def _refutation(
             message += f" Only a falling trend explains it: compare with {option('trend', False)}."
         yield TruncopWarning("record_exceeds", f"{message} {advice}")
 
-# %% ../../nbs/validation/record.ipynb #0630eb41
+# %% ../../nbs/validation/record.ipynb #b1ec1294
 @dataclass(frozen=True)
 class Record:
     "The `checks` of a model against its record, and the `warnings` from them."
@@ -303,16 +307,15 @@ def _size_warnings(losses: Losses, largest: RecordCheck, *fifth: RecordCheck) ->
         )
 
 
-def _year_warnings(losses: Losses, checks: list[RecordCheck]) -> Iterator[TruncopWarning]:
+def _year_warnings(losses: Losses, checks: list[RecordCheck], giant: bool) -> Iterator[TruncopWarning]:
     assert losses.periods.year is not None
     worst = losses.periods.year[-_MOST_YEARS:][yearly_totals(losses)[-_MOST_YEARS:].argmax()]
-    subjects = (
-        f"The worst year, {worst}, totals",
-        "The spread between years is",
-        "The latest years, trimmed, total",
-    )
-    matters = True, checks[1].observed > 0.05, True
-    if found := [f"{s} {c}." for s, c, m in zip(subjects, checks, matters, strict=True) if c.fails and m]:
+    found = [
+        f"The {check.statistic.lower()}{f', {worst},' * (check is checks[0])} is {check}."
+        for check in checks[2 * giant :]  # a giant loss explains the first two
+        if check.fails and (check.statistic != _SPREAD or check.observed > 0.05)
+    ]
+    if found:
         yield TruncopWarning(
             "years_misfit",
             f"The model does not reproduce the years, so the capital may be too low. {' '.join(found)} Look "
@@ -331,7 +334,7 @@ def check_record(distribution: Predictive, capital: float, losses: Losses, spec:
         warnings = [*_refutation(distribution, capital, losses, spec, rng), *_size_warnings(losses, *checks)]
         if len(losses.periods) >= 3:
             checks += (yearly := _yearly(distribution, sizes, losses, rng))
-            warnings += _year_warnings(losses, yearly) if not checks[0].fails or yearly[2].fails else ()
+            warnings += _year_warnings(losses, yearly, giant=checks[0].fails)
         if losses._period is not None and losses.dates is not None and losses.dates.dtype == "M8[D]":
             day, named = _busiest_day(losses)
             checks.append(day)

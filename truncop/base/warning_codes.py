@@ -38,6 +38,8 @@ __all__ = ['SERIOUSNESS', 'MINOR', 'RESERVATION', 'FATAL', 'CODES', 'Code']
 _READING = _codes("""
 rows_left_out, reservation: Some rows of the file are not used. It is minor if none of them can be a loss
     above the threshold in the period. -> Check the listed rows. An open claim (`TBD`) may be a large one.
+files_not_read, reservation: A folder of Parquet parts holds other files too, which were not read. -> Save
+    their losses as parts, or move them out.
 date_assumed, reservation: Another column of dates gives the same losses and exposure, but other yearly
     counts. -> Name the column with `date`.
 sheet_assumed, reservation: Another sheet may hold losses too. -> Name the sheet with `sheet`.
@@ -91,6 +93,8 @@ partial_year, reservation: The first or last year looks incomplete, which lowers
     `end`.
 incomplete_year, minor: The forecast takes the first or last year as not fully reported. -> Nothing, unless
     that year is whole.
+short_years, reservation: The last years have fewer losses than the earlier ones would give, as when losses
+    are reported late. -> Use only the complete years, with `end`.
 empty_years, reservation: Whole years have no loss, where the other years have many. -> Check for a wrong
     date, or give `start` and `end`.
 years_conflict, reservation: The dates span another time than `years` says. -> Check `years`, or give `start`
@@ -123,12 +127,13 @@ ties_at_top, reservation: Large losses pile up on one amount that is not a decla
     `limit`, and as `cap` too if it holds next year.
 banded_amounts, reservation: Many losses share a few amounts that no rounding explains. -> Find the exact
     amounts.
-record_refutes, fatal: The losses on record would be all but impossible if the capital were right. -> Look at
-    the years or losses that are named. Model them as a cell of their own, or state a scenario.
-beyond_data, fatal: There are fewer than ten losses, or the capital is over 10,000 times anything on record,
-    and no prior or cap is stated. -> Give a `cap` or `scenarios`, or more losses.
-far_from_data, reservation: The capital is over 1,000 times anything on record. -> Give a `cap` or
-    `scenarios`, or more losses.
+record_refutes, fatal: Several years on record cost more than the capital. -> Look at the years or losses that
+    are named. Model them as a cell of their own, or state a scenario.
+record_exceeds, reservation: A year on record cost more than the capital. -> The same.
+beyond_data, fatal: There are fewer than ten losses, or the capital is over 10,000 times the worst year on
+    record, and no scenario, cap or other cell supports it. -> Give a `cap` or `scenarios`, or more losses.
+far_from_data, reservation: The capital is over 100 times the worst year on record (40 times with under 100
+    losses), or rests on scenarios with no cap. -> Give a `cap` or `scenarios`, or more losses.
 """)
 
 # %% ../../nbs/base/warning_codes.ipynb #012a4a56
@@ -143,14 +148,22 @@ predictive_below_plug_in, reservation: The bound cuts off the costly side of the
     from the lower figure. Justify the bound, or raise it.
 shape_at_limit, fatal: The shape ran to the end of its range, so the family does not describe the losses. ->
     Name another family, or none.
-outlier, reservation: The fitted model can hardly produce the largest loss. -> Check that loss. If it is real,
-    name a heavier-tailed family, or none.
-trend, reservation: The yearly count rises or falls, and the model has no trend. -> Use the forecast, fit
+outlier, reservation: The model can hardly produce the largest loss. -> Check that loss. If it is real, state
+    how often one comes, as a scenario.
+giant_losses, reservation: A few losses dwarf the rest, and the forecast takes them for a rare second source.
+    -> Check them. If they are real, give a `cap` or a scenario of that size.
+tail_misfit, reservation: The largest few losses are larger than the model would produce. -> Model them as a
+    cell of their own, or raise the threshold.
+years_misfit, reservation: The years are worse, more varied or rising faster than the model would produce. ->
+    Restate the amounts (`inflation`), or fit recent years (`start`).
+shared_days, reservation: Many losses share a day, and the model takes them as independent. -> If they have
+    one cause, add them up with `event`.
+trend, reservation: The yearly count rises or falls, and a fitted family has no trend. -> Name no family, fit
     recent years (`start`), or restate the amounts (`inflation`).
-overdispersion, reservation: The counts vary more than Poisson counts do. -> Use the forecast, or
-    `frequency="negbin"`.
-family_rejected, fatal: The Anderson-Darling test rejects the family. -> Use the forecast, or split the losses
-    into cells.
+overdispersion, reservation: The counts vary more than a fitted family's Poisson counts do. -> Name no family,
+    or give `frequency="negbin"`.
+family_rejected, fatal: The Anderson-Darling test rejects the fitted family. -> Name no family, or split the
+    losses into cells.
 family_beaten, reservation: Another family fits clearly better. -> Name that family, or none.
 history_exceeds, reservation: Past years' totals were higher than their forecasts allow. -> Look at the years
     named, and treat the capital as too low.
@@ -162,10 +175,14 @@ no_forecast, reservation: The forecast could not be made, so the lognormal leads
     message.
 scenario_conflict, reservation: A scenario and the losses disagree on how often a loss of its size comes, and
     the result is a compromise. -> Check the scenario's unit and range. Show the capital with and without it.
+belief_lowers_capital, reservation: A scenario or a prior lowers the capital by over a fifth, against the
+    evidence of the losses. -> Hold the higher figure unless the belief can be defended.
+scenario_strain, reservation: No one severity describes both the losses and a severe scenario. -> Give the
+    scenario a cell of its own, with a cap.
 prior_conflict, reservation: The prior and the data contradict each other. -> Check the belief, the units and
     the family.
-families_disagree, reservation: Families that fit equally well give very different capital. -> Use the
-    forecast, or justify one family on other grounds.
+families_disagree, reservation: Families that fit equally well give very different capital. -> Name no family,
+    or justify one on other grounds.
 no_family_fits, reservation: The tests reject every family as a model of all the losses. -> Raise the
     threshold, or split the losses into cells.
 normal_invalid_mass, reservation: The normal approximation puts mass on impossible parameters. -> Use the
@@ -180,10 +197,12 @@ family_failed, minor: One family of a comparison could not be fitted. -> Nothing
 
 # %% ../../nbs/base/warning_codes.ipynb #7cf28c13
 _TOTALS = _codes("""
-cells_skipped, reservation: A risk cell has too few losses, so the totals are too low. -> Merge it with a
-    similar cell, or give it scenarios.
+cells_skipped, reservation: A risk cell was left out, so the totals are too low. -> Remove `min_losses`, let
+    the cell share the tail of the others, or give it scenarios.
 shared_scenarios, reservation: Every cell takes the same scenarios, so the firm has them many times over. ->
     Give each scenario to its own cell.
+cover_copied, reservation: Each cell has the same cover to itself, with its own annual terms. -> If the cells
+    share one annual limit, give it as `policy`.
 basel_threshold, reservation: Some losses were recorded only from above the threshold of Basel's loss
     component, so the standardised capital is too low. -> Add the missing losses, or give the higher threshold
     that the supervisor allows.
@@ -209,8 +228,8 @@ accuracy, reservation: The numerical tolerance was missed. The message gives the
     that many digits.
 approximation, reservation: The normal or the single-loss approximation is more than 2% from the exact
     quantile. -> Use the default `method`.
-methods_disagree, reservation: A second numerical method gave another figure. -> Treat the figure as
-    unconfirmed, and try a third `method`.
+methods_disagree, reservation: A second numerical method gave another capital. -> Hold the higher figure, and
+    report the case.
 zero_capital, reservation: A year with no loss is more likely than the level. -> Use a higher level, or pool
     rare cells.
 infinite_mean, minor: A mean or an expected shortfall does not exist. -> Use a quantile, or state a `cap`.

@@ -14,7 +14,6 @@ import numpy as np
 from ..aggregation.mixtures import first_guess, stage_quantile
 from ..base.arguments import flag, levels, number, option
 from ..base.batches import ReadOnly
-from ..base.formats import listed
 from ..base.notices import TruncopWarning, collect, warn
 from ..data.losses import Losses
 from ..families.parametric import family_named
@@ -22,6 +21,7 @@ from .data_checks import check_losses
 from .fits import check_cap, check_sample, reported_warnings
 from .likelihood import MAX_MISSING, Sample
 from truncop.inference.model_averaging import (
+    about_sizes,
     average,
     deductible_warnings,
     fit_warnings,
@@ -109,7 +109,7 @@ class Forecast(Predictive):
     @property
     def assumptions(self) -> tuple[str, ...]:
         "What was assumed of the families, of the counts, and of the sizes from year to year."
-        return _about_sizes(self.posterior), *about_years(self.counts, self.sizes)
+        return about_sizes(self.posterior), *about_years(self.counts, self.sizes)
 
     def part_rows(self, level: float = 0.999) -> tuple[PartRow, ...]:
         """The rows of `parts`, without pandas.
@@ -162,27 +162,15 @@ def _family(severity: str | None, prior: Prior) -> str | None:
     return prior.family if severity is None else family_named(severity).name
 
 
-def _about_sizes(posterior: Posterior) -> str:
-    "What the forecast assumes of the sizes."
-    labels = list(dict.fromkeys(part.family.label for part in posterior.components))
-    if len(labels) == 1:
-        return f"The forecast takes sizes as {labels[0]}, as stated."
-    tails = list(dict.fromkeys(f"{part.count:,}" for part in posterior.components if part.splice_point))
-    return (
-        f"The forecast averages the {listed(labels)} families by their evidence, each fitted to all the "
-        f"losses{f' and to the largest {listed(tails)}' if tails else ''}."
-    )
-
-
 def _sizes(
-    losses: Losses, prior: Prior, family: str | None, max_missing: float, reported_only: bool
+    losses: Losses, prior: Prior, family: str | None, max_missing: float, form: LossModification
 ) -> tuple[Posterior, Missing | None]:
     "The posterior at a steady rate, and what an average says of the missing losses."
     if family is not None:
         fitted = fit(losses, severity=family, max_missing=max_missing)
         return fitted.predictive(prior=prior).posterior, None
-    averaged = average(losses, prior, max_missing, reported_only)
-    warn(*fit_warnings(losses, averaged), *deductible_warnings(losses, averaged))
+    averaged = average(losses, prior, max_missing, form.cut > 0)
+    warn(*fit_warnings(losses, averaged, form.cap), *deductible_warnings(losses, averaged))
     return averaged.posterior, averaged.years.missing
 
 
@@ -252,7 +240,7 @@ def forecast(
         check_sample(Sample.of(losses), "losses")
         years = Years.of(losses, flag("trend", trend))
         levelled = losses if years is None else years.losses
-        steady, missing = _sizes(levelled, prior, _family(severity, prior), bound, reported_only)
+        steady, missing = _sizes(levelled, prior, _family(severity, prior), bound, form)
         year = Forecast(replace(steady, years=years, losses=levelled), form, tolerance)
         warn(*forecast_count_warnings(losses, year.counts))
         warn(*_extrapolation(year, missing, losses.current_threshold) if missing else ())

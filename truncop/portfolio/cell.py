@@ -13,11 +13,12 @@ from typing import Any
 
 from ..aggregation.annual_loss import AnnualLoss
 from ..aggregation.distribution import Distribution
-from ..aggregation.insurance import Cover
+from ..aggregation.insurance import Cover, Tower
 from ..base.arguments import named, option
 from ..base.formats import counted, plain_data, rounded
 from ..base.notices import TruncopWarning, collect, concerning, on_capital, warn
 from ..data.losses import Losses
+from ..inference.credibility import SharedForecast
 from ..inference.fits import Fit
 from ..inference.forecasting import Forecast
 from ..inference.priors import Prior
@@ -27,7 +28,7 @@ from ..inference.uncertainty import Predictive
 from ..validation.comparison import rests_on_bound, surprises
 from ..validation.diagnostics import check_fit
 from ..validation.record import RecordCheck, check_record, yearly_totals
-from ..validation.variations import Capitals
+from ..validation.variations import Capitals, belief_effect
 
 # %% auto #0
 __all__ = ['ONE_CELL', 'CellModel', 'Cell', 'forecast_capital', 'beyond_data', 'model_losses', 'shared_cell', 'model_cell',
@@ -50,7 +51,7 @@ class CellModel:
         return 0 if self.losses is None else self.losses.count
 
     @property
-    def cover(self) -> Cover | None:
+    def cover(self) -> Cover | Tower | None:
         "Its insurance."
         return self.choices.cover
 
@@ -246,7 +247,7 @@ def beyond_data(
         yield TruncopWarning("far_from_data", f"{times}. No data bound the tail beyond it. {advice}")
 
 
-def _checked(cell: Cell, shared: bool) -> Cell:
+def _checked(cell: Cell, plain: Predictive | None) -> Cell:
     "The cell with the checks of its leading figure, whichever model that comes from."
     assert cell.distribution is not None
     spec, capital, found = cell.model.choices, cell.capital, list(cell.warnings)
@@ -258,15 +259,20 @@ def _checked(cell: Cell, shared: bool) -> Cell:
         if cell.fit is not None and cell.forecast is None:  # the record has its own test for an outlier
             found += (each for each in check_fit(cell.fit, spec) if each.code != "outlier")
         record = check_record(cell.distribution, capital, losses, spec)
-        cell, found = replace(cell, checks=record.checks), [*found, *record.warnings]
+        without, of_beliefs = belief_effect(losses, spec, cell.distribution, capital, plain)
+        if any(each.code == "scenario_strain" for each in of_beliefs):  # the losses are not to blame
+            found = [each for each in found if each.code != "forecast_rejected"]
+        cell = replace(cell, checks=record.checks, without_beliefs=without)
+        found += (*record.warnings, *of_beliefs)
     if cell.basis == "scenarios" or losses is not None:
         moved = cell.without_beliefs is not None and not capital / 2 <= cell.without_beliefs <= 2 * capital
-        found += beyond_data(capital, None if cell.basis == "scenarios" else losses, spec, shared or moved)
+        informed = moved or isinstance(cell.distribution, SharedForecast)
+        found += beyond_data(capital, None if cell.basis == "scenarios" else losses, spec, informed)
     return replace(cell, warnings=tuple(dict.fromkeys(found)))
 
 # %% ../../nbs/portfolio/cell.ipynb #6445aea0
-def _checked_and_insured(cell: Cell, shared: bool = False) -> Cell:
-    cell = replace(_checked(cell, shared), retained=cell.distribution)
+def _checked_and_insured(cell: Cell, plain: Predictive | None = None) -> Cell:
+    cell = replace(_checked(cell, plain), retained=cell.distribution)
     gross, spec = cell.distribution, cell.model.choices
     if gross is None or spec.cover is None:
         return cell
@@ -284,8 +290,10 @@ def model_losses(losses: Losses, spec: ModelSpec, label: Hashable = ONE_CELL, ch
     return _checked_and_insured(cell) if checked else cell
 
 
-def shared_cell(label: Hashable, model: CellModel, forecast: Forecast, alone: float | None) -> Cell:
-    "A cell led by a `forecast` that learnt from other cells. Its capital would otherwise be `alone`."
+def shared_cell(
+    label: Hashable, model: CellModel, forecast: Forecast, alone: float | None, plain: Forecast | None
+) -> Cell:
+    "A cell whose `forecast` learnt from others. `plain` has no beliefs, and `alone` is its own capital."
     cell = Cell(label, model.count, model=model)
     if model.losses is not None and model.count >= _FEWEST:
         with suppress(*_FAILURES):  # the fit is only shown for comparison
@@ -297,7 +305,7 @@ def shared_cell(label: Hashable, model: CellModel, forecast: Forecast, alone: fl
     led = replace(
         cell, basis="forecast", distribution=forecast, capital=capital, alone=alone, warnings=warnings
     )
-    return _checked_and_insured(led, shared=True)
+    return _checked_and_insured(led, plain)
 
 
 def model_cell(label: Hashable, model: CellModel) -> Cell:

@@ -13,8 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..aggregation.insurance import Cover, Tower, as_cover
-from ..aggregation.mixtures import approximate_quantiles
+from ..aggregation.insurance import Cover
 from ..base.arguments import levels, number, option
 from ..base.batches import Estimate, ReadOnly
 from truncop.base.formats import (
@@ -46,18 +45,20 @@ from truncop.portfolio.cell_totals import (
     add_up,
     copied_cover,
     insure,
+    share,
     skipped_cells,
     total_at,
 )
 from .total import Total
+from ..validation.cross_checks import CrossCheck, check_predictive, check_sum, check_total, disagreement
 from ..validation.variations import Capitals
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['MOST_CELLS', 'cell_named', 'cell_models', 'has_own_record', 'Cells', 'cells_table', 'totals_table', 'model_cells',
-           'measure_cells', 'cell_capitals']
+__all__ = ['MOST_CELLS', 'cell_named', 'cell_models', 'has_own_record', 'Cells', 'cells_table', 'totals_table', 'peer_of',
+           'model_cells', 'measure_cells', 'cell_capitals']
 
 # %% ../../nbs/portfolio/cells.ipynb #4bed54c9
 def _own_model(common: CellModel, special: Mapping[str, Any]) -> CellModel:
@@ -98,7 +99,8 @@ def cell_models(
     if (count := len(losses._labels)) > MOST_CELLS:
         raise ValueError(
             f"There are {count:,} risk cells, and the limit is {MOST_CELLS}. The column of cells may hold "
-            f"references or free text, such as {str(losses._labels[0])!r:.40}. Check {option('by')}, or merge cells."
+            f"references or free text, such as {str(losses._labels[0])!r:.40}. Check {option('by')}, or "
+            "merge cells."
         )
     parts: dict[Any, Losses] = {ONE_CELL: losses} if losses.cells is None else losses.by_cell()
     models = {label: CellModel(own, spec) for label, own in parts.items()}
@@ -135,6 +137,8 @@ class Cells:
         and after insurance. `net` is None if no cell has a cover.
     policy : FirmPolicy or None
         The `ceded` and `net` figures under one policy for the whole firm.
+    cross_check : CrossCheck
+        The firm's capital against a second numerical method.
     independent, predictive_independent : Estimate
         The independent total of the paper's plug-in and predictive distributions.
     warnings : tuple of TruncopWarning
@@ -149,6 +153,7 @@ class Cells:
     gross: Totals = field(default=None)  # type: ignore[assignment]
     net: Totals | None = None
     policy: FirmPolicy | None = None
+    cross_check: CrossCheck | None = None
 
     @property
     def capitals(self) -> Mapping[Any, Capitals]:
@@ -259,8 +264,8 @@ def _as_data(firm: Cells) -> dict[str, Any]:
         "scenario_cells": [cell.to_dict() for cell in firm.modelled if not cell.fit],
         "skipped": [cell.to_dict() for cell in firm.cells if cell.skipped],
     }
-    sides = {"gross": firm.gross.to_dict(), "net": firm.net and firm.net.to_dict()}
-    sides["policy"] = firm.policy and firm.policy.to_dict()
+    totals_by_side = {"gross": firm.gross, "net": firm.net, "policy": firm.policy}
+    sides = {side: each.to_dict() if each else None for side, each in totals_by_side.items()}
     first = {"level": firm.level, "capital": firm.capital}
     return plain_data(first | kinds | sides | totals | {"warnings": firm.warnings})
 
@@ -280,13 +285,12 @@ def cells_table(cells: Cells) -> Table:
             "Allocated": optional_amount(allocated) if total.copula else "",
             "Share": f"{allocated / total.capital:.0%}" if allocated is not None and total.capital else "",
         }
-    notes = {
-        "Cells learn the tail from one another. Alone is the capital that a cell's own losses would give.": any(
-            cell.alone is not None for cell in cells.cells
-        ),
-        "Each capital is the cell's own quantile. The allocated amounts add up to the gross dependent total.": total.copula,
-    }
-    return table_of("cells", "Risk cells", "Cell", rows, " ".join(note for note in notes if notes[note]))
+    notes = []
+    if any(cell.alone is not None for cell in cells.cells):
+        notes.append("Cells learn the tail from one another. Alone is what a cell's own losses would give.")
+    if total.copula:
+        notes.append("Each capital is the cell's own quantile. The allocated amounts add up to the total.")
+    return table_of("cells", "Risk cells", "Cell", rows, " ".join(notes))
 
 
 def totals_table(cells: Cells) -> Table:
@@ -338,7 +342,21 @@ def _shared_scenarios(cells: Sequence[Cell], spec: ModelSpec) -> Iterator[Trunco
         )
 
 
-def _firm(cells: tuple[Cell, ...], spec: ModelSpec, policy: Cover | Tower | None) -> Cells:
+def _cross_check(cells: Sequence[Any], gross: Totals) -> CrossCheck:
+    if gross.copula is not None:
+        return check_total(gross.distribution, gross.capital, gross.level)
+    # The errors are independent, so a small cell needs few draws.
+    draws = {cell: int(100 + 220 * share([cell], cells)) for cell in cells if cell.capital}
+    return check_sum(
+        (
+            check_predictive(c.distribution, c.capital, gross.level, n, rng=i)
+            for i, (c, n) in enumerate(draws.items())
+        ),
+        gross.capital,
+    )
+
+
+def _firm(cells: tuple[Cell, ...], spec: ModelSpec) -> Cells:
     "The totals of `cells`, and the warnings about them all."
     level, copula = spec.level, spec.copula
     modelled: list[Any] = [cell for cell in cells if not cell.skipped]
@@ -352,9 +370,11 @@ def _firm(cells: tuple[Cell, ...], spec: ModelSpec, policy: Cover | Tower | None
         if any(cell.model.cover for cell in modelled):
             kept = {c.label: (c.retained, c.capital if c.net is None else c.net) for c in modelled}
             net = add_up(kept, level, copula)
-        insured = None if policy is None else insure(net or gross, policy)
-    firm = Cells(level, cells, plug_in, predictive, (), gross, net, insured)
+        insured = None if spec.policy is None else insure(net or gross, spec.policy)
+    second = _cross_check(modelled, gross)
+    firm = Cells(level, cells, plug_in, predictive, (), gross, net, insured, second)
     own = [
+        *disagreement(second, gross.capital),
         *skipped_cells(cells),
         *about_capital(modelled, gross.allocation),
         *of_paper * paper_leads,
@@ -391,7 +411,8 @@ def _shares(model: CellModel) -> bool:
     return spec.pool and not own_tail and model.count >= (spec.min_losses or 1)
 
 
-def _peer(model: CellModel) -> Peer:
+def peer_of(model: CellModel) -> Peer:
+    "The cell with its own forecast, if it can have one."
     assert model.losses is not None
     with collect(), suppress(ValueError, ArithmeticError, RuntimeError):  # it needs three unequal losses
         return Peer(model.losses, model.choices, model.choices.forecast(model.losses))
@@ -403,11 +424,17 @@ def _shared_cells(models: Mapping[Any, CellModel]) -> Iterator[Cell]:
     sharing = {label: model for label, model in models.items() if _shares(model)}
     if len(sharing) < 2 or sum(model.count for model in sharing.values()) < FEWEST:
         return
-    peers = [_peer(model) for model in progress(sharing.values(), "Fitting the cells")]
-    found = list(zip(sharing.items(), peers, shared_forecasts(peers), strict=True))
-    for (label, model), peer, forecast in progress(found, "Sharing the tail"):
-        alone = peer.alone and float(approximate_quantiles(peer.alone.mixtures(0), model.choices.level)[0])
-        yield shared_cell(label, model, forecast, alone)
+    peers = [peer_of(model) for model in progress(sharing.values(), "Fitting the cells")]
+    forecasts = plain = shared_forecasts(peers)
+    if any(peer.spec.prior for peer in peers):
+        bare = (CellModel(peer.recorded, peer.spec.replace(prior=None)) for peer in peers)
+        plain = shared_forecasts(
+            [peer_of(model) if peer.spec.prior else peer for peer, model in zip(peers, bare, strict=True)]
+        )
+    for i, (label, model) in enumerate(progress(sharing.items(), "Sharing the tail")):
+        own = peers[i].alone
+        alone = None if own is None else float(own._approximate_quantiles(model.choices.level)[0])
+        yield shared_cell(label, model, forecasts[i], alone, plain[i])
 
 
 def _lone_cell(label: Hashable, model: CellModel) -> Cell:
@@ -423,13 +450,9 @@ def _lone_cell(label: Hashable, model: CellModel) -> Cell:
 
 
 def model_cells(
-    losses: Losses,
-    spec: ModelSpec,
-    special: Mapping[Any, Mapping[str, Any]] | None = None,
-    policy: Cover | Sequence[Cover] | Tower | None = None,
+    losses: Losses, spec: ModelSpec, special: Mapping[Any, Mapping[str, Any]] | None = None
 ) -> Cells:
-    "The capital of each cell, under `spec` and what is `special` to it, and of the firm under any `policy`."
-    policy = None if policy is None else as_cover(policy)
+    "The capital of each cell, under `spec` and what is `special` to it, and of the firm."
     models = cell_models(losses, spec, special or {})
     checked_copula(spec.copula, len(models))
     for label, model in models.items():
@@ -445,7 +468,7 @@ def model_cells(
             f"None of the {len(cells):,} cells can be fitted. For the largest, '{largest.label}': "
             f"{largest.skipped} Check the column of cells, merge them, or lower {option('min_losses')}."
         )
-    firm = _firm(cells, spec.replace(copula=spec.copula and spec.copula.among(kept, len(cells))), policy)
+    firm = _firm(cells, spec.replace(copula=spec.copula and spec.copula.among(kept, len(cells))))
     warn(*firm.warnings)
     return firm
 
@@ -477,8 +500,8 @@ def cell_capitals(
     trend: bool = True,
     cap: float | None = None,
     horizon: float = 1.0,
-    cover: Cover | None = None,
-    policy: Cover | Sequence[Cover] | Tower | None = None,
+    cover: Cover | Sequence[Cover] | None = None,
+    policy: Cover | Sequence[Cover] | None = None,
     copula: Copula | None = None,
 ) -> Cells:
     """The capital of each risk cell, and of the firm. To give cells choices of their own, use `assess`.
@@ -500,8 +523,8 @@ def cell_capitals(
         As for `forecast`. Each cell takes them as its own, scenarios included.
     horizon : float
         In years.
-    cover : Cover, optional
-        Insurance, which each cell has separately.
+    cover : Cover or list of Cover, optional
+        Insurance, or a tower of layers, which each cell has separately.
     policy : Cover or list of Cover, optional
         Insurance for the whole firm. The cells share its annual limit and retention.
     copula : StudentT, Gaussian, Clayton or Gumbel, optional
@@ -525,8 +548,8 @@ def cell_capitals(
             "losses must be Losses(..., cells=labels), or come from read_losses(..., by=column)."
         )
     losses.by_cell()  # refuses losses that have no cells
-    spec = ModelSpec(severity, frequency, max_missing, trend=trend, cap=cap, horizon=horizon, cover=cover)
+    spec = ModelSpec(severity, frequency, max_missing, trend=trend, cap=cap, horizon=horizon)
     spec = spec.replace(
         prior=prior, level=number("level", levels(level)), copula=copula, min_losses=min_losses, pool=pool
     )
-    return model_cells(losses, spec, policy=policy)
+    return model_cells(losses, spec.replace(cover=cover, policy=policy))

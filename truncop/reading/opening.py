@@ -22,7 +22,14 @@ import numpy as np
 from ..base.arguments import option
 from ..base.notices import TruncopWarning
 from ..data.sources import Source, rows_text
-from .columnar import as_frame, columnar_frame, folder_table, frame_grid, is_columnar
+from truncop.reading.columnar import (
+    ConvertsToPandas,
+    as_frame,
+    columnar_frame,
+    folder_table,
+    frame_grid,
+    is_columnar,
+)
 from .columns import amount_columns, choose_amount, date_columns, names_loss
 from .delimited import join_broken, text_grid
 from .grids import LIMITS, TooLarge, check_size

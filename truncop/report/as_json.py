@@ -61,6 +61,7 @@ def _forecast(assessment: Assessment, forecast: Forecast) -> dict[str, Any]:
         "capital": assessment.forecast_capital,
         "families": forecast.families,
         "counts": counts,
+        "sizes": vars(forecast.sizes),
         "parts": parts,
     }
 
@@ -85,6 +86,7 @@ def as_json(assessment: Assessment) -> dict[str, Any]:
         "capital": assessment.capital,
         "range": assessment.range._asdict(),
         "verdict": assessment.verdict,
+        "cross_check": assessment.cross_check and assessment.cross_check.verdict,
         "lead": assessment.lead,
         "unit": assessment.unit,
         "forecast": None if assessment.forecast is None else _forecast(assessment, assessment.forecast),

@@ -49,7 +49,7 @@ from .sections import summary
 from .terminal import screen
 from .text import assumed
 from ..validation.comparison import Ranking, rank_families, rests_on_bound, shortcut_models
-from ..validation.cross_checks import CrossCheck
+from ..validation.cross_checks import CrossCheck, check_predictive, disagreement
 from ..validation.sensitivity import USUAL_BOUNDS, by_bound, capital_interval
 from ..validation.variations import Capitals
 
@@ -310,10 +310,8 @@ def _pooled_forecast(losses: Losses, pooled: Cell) -> dict[str, Any]:
 def _layers(assessment: Assessment) -> Iterator[Layer]:
     firm = assessment.cells
     insured: list[Any] = [(firm and c.label, c.model.cover, c.distribution) for c in assessment.leading_cells]
-    if firm is not None and assessment.choices.policy is not None:
-        insured.append(
-            (None, assessment.choices.policy, Total([c.retained for c in firm.modelled], firm.gross.copula))
-        )
+    if firm is not None and firm.policy is not None:
+        insured.append((None, firm.policy.cover, firm.policy.before.distribution))
     for whose, cover, gross in insured:
         with collect():  # an unlimited layer may have no mean
             means = cover.expected_losses(gross) if cover else ()
@@ -327,9 +325,11 @@ def _payments(cells: Sequence[Cell], spec: ModelSpec) -> float | None:
     ]
     if all(each is None for each in paid):
         return None
-    parts = [cell.distribution if own is None else own for cell, own in zip(cells, paid, strict=True)]
+    parts: list[Any] = [
+        cell.distribution if own is None else own for cell, own in zip(cells, paid, strict=True)
+    ]
     with collect() as seen:
-        together = parts if spec.copula is None else [Total(parts, spec.copula)]
+        together: list[Any] = parts if spec.copula is None else [Total(parts, spec.copula)]
         capital = math.fsum(float(part.quantile(spec.level)) for part in together)
     warn(*concerning("payments", seen, "Payments"))
     return capital
@@ -399,7 +399,7 @@ def assessed(
     with collect() as seen:
         if losses.cells is not None or special:
             cells = model_cells(losses, spec, special)
-            measures = measure_cells(cells, spec.levels)
+            measures, second = measure_cells(cells, spec.levels), cells.cross_check
             pooled = model_losses(losses, _pooled_spec(spec, cells), checked=False)
         elif spec.copula is not None:
             raise ValueError(
@@ -409,7 +409,10 @@ def assessed(
             layers = [layer for each in (spec.cover, spec.policy) if each for layer in each.layers]
             spec = spec.replace(cover=layers or None, policy=None)  # the one cell is the firm
             cells, pooled = None, model_losses(losses, spec)
+            assert pooled.distribution is not None
             measures = measure_cell(pooled, spec.levels)
+            second = check_predictive(pooled.distribution, pooled.capital, spec.level)
+            warn(*disagreement(second, pooled.capital))
         with collect() as of_pooled:
             warn(*pooled.warnings)
             side_figures = _paper_figures(pooled) | _pooled_forecast(losses, pooled)
@@ -433,6 +436,7 @@ def assessed(
         basel=basel,
         ranking=ranking,
         payments=paid,
+        cross_check=second,
     )
 
 # %% ../../nbs/report/assessment.ipynb #82c1deea

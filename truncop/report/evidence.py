@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base.formats import Table, amount_text, exact_percent, listed, percent, rounded, table_of
+from ..base.formats import Number, Table, amount_text, exact_percent, listed, percent, rounded, table_of
 from ..base.notices import collect, progress
 from ..data.losses import Losses
 from ..families.parametric import family_named
@@ -27,7 +27,7 @@ from ..portfolio.cell_totals import share
 from ..portfolio.cells import measure_cells
 from .document import Picture, Topic
 from .tables import TESTS, record_table
-from ..validation.cross_checks import CrossCheck, check_predictive, cross_check
+from ..validation.cross_checks import CrossCheck, cross_check
 from ..validation.diagnostics import SIGNIFICANCE, count_tests, p_text
 from ..validation.goodness import goodness_of_fit
 from ..validation.history import check_history
@@ -312,39 +312,35 @@ def topics(
 _METHODS = {"fft": "lattice (FFT)", "quadrature": "real-axis quadrature", "panjer": "Panjer recursion"}
 
 
-def _check_row(check: CrossCheck) -> tuple[str, ...]:
-    "The first figure, the second method, its figure, and the outcome."
-    first, second = float(check.first.value), check.second
-    if check.first.method == "stated":  # a chance of exceeding the capital
-        result = (
-            "" if second is None else f"{rounded(100 * float(second.value))}% ± {100 * second.error:.2g}%"
-        )
-        return exact_percent(first), "random parameters" if second else "none", result, check.verdict
-    if second is None:
-        return rounded(first, 7), "none", "", check.verdict
-    return rounded(first, 7), _METHODS[second.method], rounded(float(second.value), 7), check.verdict
+def _check_row(capital: float, check: CrossCheck) -> tuple[str, ...]:
+    "The figure, the second method, its figure, and the outcome."
+    if (drawn := check.capital) is not None:
+        value, error = rounded(float(drawn.value)), rounded(float(drawn.error), 2)
+        found = Number(f"{value} ± {error}", value.value, {"error": error})
+        return rounded(capital), "random parameters", found, check.verdict
+    if (second := check.second) is None:
+        return rounded(capital), "none", "", check.verdict
+    return rounded(capital, 7), _METHODS[second.method], rounded(float(second.value), 7), check.verdict
 
 
-def _checks(assessment: Assessment, cells: Iterable[Cell]) -> Iterator[tuple[str, CrossCheck]]:
-    "The check of each leading capital, and of each plug-in capital, by name."
-    spec, pooled = assessment.choices, assessment.cells is None
+def _checks(assessment: Assessment, cells: Iterable[Cell]) -> Iterator[tuple[str, float, CrossCheck]]:
+    "The name, the value and the check of the capital, and of each plug-in capital."
+    assert assessment.cross_check is not None
+    yield "Capital", assessment.capital, assessment.cross_check
     for cell in cells:
-        assert cell.distribution is not None
-        whose = "" if pooled else f" of '{cell.label}'"
-        yield f"Capital{whose}", check_predictive(cell.distribution, cell.capital, spec.level, rng=spec.rng)
-        for model, capitals in (assessment.models if pooled else {"unbiased": cell.capitals}).items():
+        whose = f" of '{cell.label}'" * (assessment.cells is not None)
+        for model, capitals in ({"unbiased": cell.capitals} if whose else assessment.models).items():
             if capitals is not None:
-                plug_in = cell.model.choices.plug_in(capitals.fit)
-                yield f"{model.capitalize()} plug-in{whose}", cross_check(plug_in, spec.level)
+                check = cross_check(cell.model.choices.plug_in(capitals.fit), assessment.level)
+                yield f"{model.capitalize()} plug-in{whose}", capitals.capital, check
 
 
 def _cross_checked(assessment: Assessment, cells: Iterable[Cell]) -> Table:
-    checks = dict(_checks(assessment, cells))
-    rows = tuple((name, *_check_row(check)) for name, check in checks.items())
-    refusals = " ".join(f"{name}: {refusal}" for name, check in checks.items() for refusal in check.refusals)
-    return Table(
-        "checks", "", ("Figure", "As reported", "Second method", "Its result", "Outcome"), rows, refusals
-    )
+    checks = list(_checks(assessment, cells))
+    rows = tuple((name, *_check_row(value, check)) for name, value, check in checks)
+    refusals = " ".join(f"{name}: {refusal}" for name, _, check in checks for refusal in check.refusals)
+    heads = "Figure", "As reported", "Second method", "Its result", "Outcome"
+    return Table("checks", "", heads, rows, refusals)
 
 # %% ../../nbs/report/evidence.ipynb #59129f5f
 _OWN_SECTION = 0.05

@@ -14,7 +14,7 @@ from ..base.formats import rounded
 from ..plots import headline_plots, style
 from ..portfolio.cell import Measures
 from ..portfolio.drivers import Drivers
-from .document import Items, Topic
+from .document import Block, Items, Topic
 from .evidence import Evidence, Plot
 from .text import reservation_text, times
 from ..validation.record import yearly_totals

@@ -20,6 +20,7 @@ from truncop.base.formats import (
     table_of,
 )
 from ..base.notices import on_capital
+from ..data.sources import Source
 from ..families.parametric import family_named
 from ..inference.forecasting import PartRow
 from ..inference.spec import ModelSpec

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -20,14 +20,15 @@ from ..aggregation.mixtures import Mixture
 from ..aggregation.simulated_years import Years, joined_years, rarities
 from ..base.arguments import Array, Seed, levels, number, whole
 from ..base.batches import Estimate
-from ..base.notices import collect
+from ..base.formats import rounded
+from ..base.notices import TruncopWarning, collect
 from ..families.copulas import Gaussian
 from ..inference.cubature import GridCubature, NestedCubature
 from ..inference.posterior import Component
 from ..inference.uncertainty import Predictive
 
 # %% auto #0
-__all__ = ['CrossCheck', 'cross_check', 'check_predictive', 'check_sum', 'check_total']
+__all__ = ['CrossCheck', 'cross_check', 'check_predictive', 'disagreement', 'check_sum', 'check_total']
 
 # %% ../../nbs/validation/cross_checks.ipynb #18225930
 @dataclass(frozen=True)
@@ -241,6 +242,18 @@ def check_predictive(
         level,
         lambda top: _tails(_models(predictive, top, 1 - level, draws, generator), top, 1.5 - 1.5 * level),
     )
+
+
+def disagreement(check: CrossCheck, capital: float) -> Iterator[TruncopWarning]:
+    "A warning if the second method of `check` contradicts `capital`."
+    if check.verdict == "disagrees" and (second := check.capital) is not None:
+        yield TruncopWarning(
+            "methods_disagree",
+            f"A second numerical method puts the capital at {rounded(float(second.value))} ± "
+            f"{rounded(float(second.error), 2)}, not {rounded(capital)}. One of the two has made an error of "
+            "arithmetic. Hold the higher figure, and report the case to truncop's developers.",
+            float(second.value) / capital,
+        )
 
 # %% ../../nbs/validation/cross_checks.ipynb #aa3a8b2b
 def check_sum(checks: Iterable[CrossCheck], capital: float) -> CrossCheck:

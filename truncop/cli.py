@@ -95,6 +95,7 @@ def _print(assessment: Assessment, given: argparse.Namespace) -> None:
 def _capital(given: argparse.Namespace) -> None:
     with _leaving_on_interrupt():
         from truncop.base.arguments import options_spelt
+        from truncop.base.cores import all_cores
         from truncop.base.notices import collect
         from truncop.report.model_file import SETTINGS, Model, flag_arguments, read_model
         from truncop.report.page import check_report_target, report_on
@@ -103,14 +104,18 @@ def _capital(given: argparse.Namespace) -> None:
     if given.report is not None:
         check_report_target(given.report, [given.file, given.model])
     model = Model() if given.model is None else read_model(given.model)
-    with options_spelt(_spelling(set(model.settings) - set(flags))), collect():  # the assessment keeps them
-        with _working("Reading and modelling the losses"):
-            assessment = model.assess(given.file, **flag_arguments(flags))
-        if given.report is not None:
-            with _working("Writing the report"):
-                assessment, path = report_on(assessment, given.report, given.command)
-            _say(f"Wrote the report to {path}.")
-    _print(assessment, given)
+    with all_cores():
+        with (
+            options_spelt(_spelling(set(model.settings) - set(flags))),
+            collect(),
+        ):  # the assessment keeps them
+            with _working("Reading and modelling the losses"):
+                assessment = model.assess(given.file, **flag_arguments(flags))
+            if given.report is not None:
+                with _working("Writing the report"):
+                    assessment, path = report_on(assessment, given.report, given.command)
+                _say(f"Wrote the report to {path}.")
+        _print(assessment, given)
 
 # %% ../nbs/cli.ipynb #41760a86
 def _example(given: argparse.Namespace) -> None:
@@ -268,6 +273,9 @@ def _run(given: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
+    if "numpy" not in sys.modules:  # the matrices are small, and idle BLAS threads would spin on every core
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
     try:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a character of a user's label
             sys.stdout.reconfigure(errors="backslashreplace")

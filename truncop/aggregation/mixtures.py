@@ -240,8 +240,9 @@ def moment_of(mixtures: Sequence[Mixture], order: int) -> float:
     "E[Z] or E[Z²] of the distribution that `mixtures` make up together."
     total = 0.0
     for each in mixtures:
-        mean, var = moments(each.frequency, each.severity)
-        total += float(np.sum(each.weights * (mean if order == 1 else var + mean**2)))
+        mean = each.frequency.mean * each.severity.mean()
+        var = moments(each.frequency, each.severity)[1] if order == 2 else 0
+        total += float(np.sum(each.weights * (var + mean**order)))
     return total
 
 # %% ../../nbs/aggregation/mixtures.ipynb #64f15daf
@@ -275,16 +276,20 @@ class _Stages:
 
 # %% ../../nbs/aggregation/mixtures.ipynb #ab8381f5
 def mixture_quantiles(mixtures: Staged, level: Array, any_loss: float, tolerance: float, least: int) -> Array:
-    "Rows of quantile and error, from `least` stages or more. `any_loss` is P(Z > 0)."
+    "Rows of quantile, error and E min(Z, quantile), from `least` stages or more. `any_loss` is P(Z > 0)."
     first, stages = mixtures(0), _Stages(mixtures, tolerance, len(level), least)
+    line = np.zeros((len(level), 2))  # the limited mean's tangent, at the last amount that was tried
 
     def evaluate(problems: Array, z: Array, stage: int) -> Array:
-        return stages.at(z, stage, 1 - level[problems])
+        values = stages.at(z, stage, 1 - level[problems])
+        line[problems] = np.c_[values[:, LIMITED] - z * values[:, TAIL], values[:, TAIL]]
+        return values
 
     some, allowed = np.full(len(level), any_loss), np.full(len(level), tolerance)
-    return solve(
+    solved = solve(
         evaluate, level, some, first_guess(first, level), allowed, stages.left, least, atoms_of(first)
     )
+    return np.c_[solved, line[:, 0] + line[:, 1] * np.minimum(solved[:, 0], 1e300)]
 
 
 def mixture_values(mixtures: Staged, z: Array, quantity: int, tolerance: float, mean: float | None) -> Array:

@@ -244,7 +244,6 @@ def learn(
 
 # %% ../../nbs/inference/credibility.ipynb #8062f329
 FEWEST = 10  # with fewer losses, a cell's own forecast is too wild to stand for its being apart
-_LOG_ALONE = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,7 +287,7 @@ class Peer:
         parts, weights = self.alone.posterior.components, np.array(self.alone.posterior.weights)
         whole = np.flatnonzero([type(part) is SplicedPosterior and not part.splice_point for part in parts])
         log_evidence = np.logaddexp.reduce([parts[i].log_evidence for i in whole])
-        return float(log_evidence - math.log(max(weights[whole].sum(), 1e-300) * len(whole))) + _LOG_ALONE
+        return float(log_evidence - math.log(max(weights[whole].sum(), 1e-300) * len(whole)))
 
     def tail(self, splice_point: float = 0.0) -> TailSample:
         "The losses above `splice_point`, with a guess at their location."
@@ -407,8 +406,9 @@ def _log_gain(peer: Peer, whole: _Stage, spliced: _Stage) -> float:
 # %% ../../nbs/inference/credibility.ipynb #87cf6064
 @dataclass(frozen=True, eq=False, repr=False)
 class SharedForecast(Forecast):
-    "The forecast of a cell that has learnt from so many `others`, unless it is `apart`, with this chance."
+    "The forecast of a `peer` that has learnt from so many `others`, unless it is `apart`, with this chance."
 
+    peer: Peer = field(kw_only=True)
     others: int = field(default=0, kw_only=True)
     apart: float = field(default=0.0, kw_only=True)
 
@@ -453,18 +453,22 @@ def _warnings(peer: Peer, shared: Posterior, apart: float) -> Iterator[TruncopWa
     )
 
 
+_FAINT = 1e-3  # taken off each weight: a fainter part is not worth its time, and fades out with no jump
+
+
 def _forecast(peer: Peer, parts: dict[SharedPosterior, float], apart: float, others: int) -> SharedForecast:
     "The cell's forecast from its shared `parts` and, as far as it may be apart, from its own."
     spec = peer.spec
     own = peer.alone.posterior if peer.alone else Posterior((), (), years=peer.years, losses=peer.losses)
     weights = [*(apart * np.array(own.weights)), *((1 - apart) * np.array(list(parts.values())))]
-    kept = {part: float(w) for part, w in zip((*own.components, *parts), weights, strict=True) if w > 1e-6}
+    faded = zip((*own.components, *parts), np.subtract(weights, _FAINT).tolist(), strict=True)
+    kept = {part: weight for part, weight in faded if weight > 0}
     posterior = replace(
         own, components=tuple(kept), weights=tuple(w / sum(kept.values()) for w in kept.values())
     )
     posterior = replace(posterior, warnings=tuple(_warnings(peer, posterior, apart)))
     form = LossModification(cap=check_cap(peer.recorded, spec.cap))
-    return SharedForecast(posterior, form, 1e-3, horizon=spec.horizon, others=others, apart=apart)
+    return SharedForecast(posterior, form, 1e-3, horizon=spec.horizon, peer=peer, others=others, apart=apart)
 
 
 def shared_forecasts(peers: Sequence[Peer]) -> list[SharedForecast]:
@@ -492,5 +496,5 @@ def shared_forecasts(peers: Sequence[Peer]) -> list[SharedForecast]:
             for stage, weight, share in zip(stages, weights[i], shares, strict=True)
             for part, within in _components(peer, stage[i], round(share * in_all))
         }
-        forecasts.append(_forecast(peer, parts, min(whole[i].learnt.apart, 1.0), len(peers) - 1))
+        forecasts.append(_forecast(peer, parts, float(min(whole[i].learnt.apart, 1.0)), len(peers) - 1))
     return forecasts

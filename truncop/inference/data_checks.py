@@ -24,7 +24,8 @@ from .likelihood import MAX_MISSING
 from .models import fit
 
 # %% auto #0
-__all__ = ['Pile', 'piles', 'heaped', 'threshold_gap', 'LateStart', 'late_start', 'short_years', 'change_text', 'check_losses']
+__all__ = ['Pile', 'piles', 'heaped', 'threshold_gap', 'LateStart', 'late_start', 'short_years', 'change_text',
+           'short_year_warnings', 'check_losses']
 
 # %% ../../nbs/inference/data_checks.ipynb #ea1dd1fc
 _RARE = 1e-4
@@ -248,7 +249,8 @@ def _raised(losses: Losses, thresholds: Array) -> dict[str, Any]:
     return {"threshold": dict(zip(losses.periods.year.tolist(), each, strict=True))}
 
 
-def _short_warnings(losses: Losses) -> Iterator[TruncopWarning]:
+def short_year_warnings(losses: Losses) -> Iterator[TruncopWarning]:
+    "A warning if the last years look short, as they do when losses are reported late."
     if (short := short_years(losses)) is None or (year := losses.periods.year) is None:
         return
     years, count, expected = short
@@ -364,5 +366,5 @@ def check_losses(losses: Losses) -> tuple[TruncopWarning, ...]:
         *_gap_warnings(losses),
         *_change_warnings(losses),
         *_tie_warnings(losses),
-        *_short_warnings(losses),
+        *short_year_warnings(losses),
     )

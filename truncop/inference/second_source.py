@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -41,21 +41,20 @@ class Giants:
         "The sizes at flat arrays of coordinates."
         return Lognormal(self._likelihood.centre + 2 * sigma * distance, sigma)
 
-    def weighed(self, log_belief: Surface) -> GridCubature:
-        "The posterior under a belief. Its `log_mass` is the log of the evidence."
-        own = self._likelihood
+    def weighed(self, log_belief: Surface | None) -> GridCubature:
+        "The posterior under any belief. Its `log_mass` is the log of the evidence."
+        return GridCubature(partial(self._log_density, log_belief), (-3, 3), GIANTS.sigmas)
 
-        def log_density(distance: Array, sigma: Array) -> Array:
-            mu = 2 * sigma * distance
-            prior = GIANTS.log_density(mu + own.centre - math.log(self.rest.tail.origin), sigma)
-            return own(mu, sigma) + own.log_jacobian + prior + np.log(2 * sigma) + log_belief(distance, sigma)
-
-        return GridCubature(log_density, (-3, 3), GIANTS.sigmas)
+    def _log_density(self, log_belief: Surface | None, distance: Array, sigma: Array) -> Array:
+        own, mu = self._likelihood, 2 * sigma * distance
+        prior = GIANTS.log_density(mu + own.centre - math.log(self.rest.tail.origin), sigma)
+        belief = log_belief(distance, sigma) if log_belief else 0
+        return own(mu, sigma) + own.log_jacobian + prior + np.log(2 * sigma) + belief
 
     @cached_property
     def cubature(self) -> GridCubature:
         "The posterior from the data alone."
-        return self.weighed(lambda distance, sigma: 0 * sigma)
+        return self.weighed(None)
 
     @cached_property
     def _likelihood(self) -> Likelihood:

@@ -143,7 +143,9 @@ class Predictive(Inverted):
         wanted = np.asarray(levels(level))
         # For a posterior from few losses the first two stages are coarse, so their agreement proves little.
         least = 3 if self.posterior.count < 50 else 2
-        solved = mixture_quantiles(self.mixtures, wanted.ravel(), self._prob_any_loss, aim, least)
+        found = mixture_quantiles(self.mixtures, wanted.ravel(), self._prob_any_loss, aim, least)
+        solved = found[:, :2]
+        self._limited_means.update(found[:, ::2].tolist())
         cause = "the parameters are too uncertain for the quadrature"
         if sum(each.weights @ each.compound.quantile_table.spread[:, 0] for each in self.mixtures(0)) < 0.1:
             cause = "the losses are so nearly of one size that the total comes in steps"
@@ -238,6 +240,11 @@ class Predictive(Inverted):
 
     @cached_property
     def _mixtures(self) -> dict[int, tuple[Mixture, ...]]:
+        return {}
+
+    @cached_property
+    def _limited_means(self) -> dict[float, float]:
+        "The mean of the total, limited to each quantile found so far. It is good to about three digits."
         return {}
 
     def _truths(self, n: int, rng: Seed = 0) -> list[Mixture]:

@@ -357,7 +357,7 @@ def expected_loss(cells: Iterable[Cell]) -> tuple[float, float]:
             if own < math.inf:
                 limited += own
             elif 0 < cell.capital < math.inf:
-                limited += float(cell.distribution.limited_mean(cell.capital))
+                limited += cell.distribution._limited_means[cell.capital]
     return mean, math.nan if mean < math.inf else limited
 
 

@@ -26,6 +26,7 @@ from ..families.copulas import Copula, Gaussian
 from ..inference.uncertainty import Predictive
 from .cell import Cell
 from .total import Total
+from ..validation.record import yearly_totals
 
 # %% auto #0
 __all__ = ['MATERIAL', 'Totals', 'total_at', 'add_up', 'above_sum', 'FirmPolicy', 'insure', 'copied_cover', 'skipped_cells',
@@ -115,10 +116,10 @@ class Totals:
         return f"<Capital of {len(self.allocation):,} cells, {rule}: {figure(self.capital)}>"
 
 # %% ../../nbs/portfolio/cell_totals.ipynb #8bdaf77e
-def total_at(total: Total, level: float, name: str) -> Estimate:
+def total_at(total: Total, level: float, name: str, tolerance: float | None = None) -> Estimate:
     "The quantile of `total`, with its `name` on any warning."
     with collect() as seen:
-        estimate = total.estimate(level)
+        estimate = total.estimate(level, tolerance=tolerance)
     warn(*(warning.about(name) for warning in seen))
     return estimate
 
@@ -240,7 +241,9 @@ def skipped_cells(cells: Sequence[Cell]) -> Iterator[TruncopWarning]:
 
 
 MATERIAL = 0.1  # the share of the cells' capitals from which a cell, or a group of them, matters
-_OF_A_HIGH_FIGURE = {"beyond_data", "far_from_data"}
+# Doubts that chance raises somewhere among many cells, or that cannot make a small cell's figure large.
+_SLIGHT = {"beyond_data", "far_from_data", "few_losses", "accuracy", "record_exceeds", "outlier"}
+_SLIGHT |= {"tail_misfit", "years_misfit", "short_years", "threshold_changed", "threshold_gap"}
 
 
 def share(cells: Iterable[Cell], among: Iterable[Cell]) -> float:
@@ -258,7 +261,7 @@ def _merged(
     moves = [
         (each.factor - 1) * shares[cell.label] for cell, each in raised.items() if shares and each.factor
     ]
-    at_most = FATAL if material else MINOR if quoted.code in _OF_A_HIGH_FIGURE else RESERVATION
+    at_most = FATAL if material else MINOR if quoted.code in _SLIGHT else RESERVATION
     return quoted._with(
         f"{others}Cell '{first.label}': {quoted.message}",
         factor=1 + sum(moves) if len(moves) == len(raised) else None,
@@ -281,7 +284,10 @@ def about_capital(cells: Sequence[Cell], allocation: Mapping[Any, float]) -> lis
     total = sum(allocation.values()) or 1.0
     shares = {label: amount / total for label, amount in allocation.items()}
     by_code = _by_code(sorted(cells, key=lambda cell: -cell.capital), CAPITAL)
-    return [_merged(raised, shares, share(raised, cells) >= MATERIAL) for raised in by_code]
+    # A capital that is far too low must not make its cell look small.
+    sizes = {c: max([c.capital, *(yearly_totals(c.model.losses) if c.model.losses else ())]) for c in cells}
+    least = MATERIAL * sum(sizes.values())
+    return [_merged(raised, shares, sum(sizes[cell] for cell in raised) >= least) for raised in by_code]
 
 
 def about_side_figures(cells: Sequence[Cell]) -> list[TruncopWarning]:

@@ -6,9 +6,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +18,7 @@ import numpy as np
 from ..aggregation.insurance import Cover
 from ..base.arguments import levels, number, option
 from ..base.batches import Estimate, ReadOnly
+from ..base.cores import mapped
 from truncop.base.formats import (
     Table,
     amount_text,
@@ -26,11 +29,12 @@ from truncop.base.formats import (
     rounded,
     table_of,
 )
-from ..base.notices import TruncopWarning, collect, concerning, on_capital, progress, warn
+from ..base.notices import TruncopWarning, collect, concerning, on_capital, warn
 from ..base.settings import nearest
 from ..data.losses import Losses
 from ..families.copulas import Copula, checked_copula
 from ..inference.credibility import FEWEST, Peer, shared_forecasts
+from ..inference.data_checks import short_year_warnings
 from ..inference.fits import Fit
 from ..inference.likelihood import MAX_MISSING
 from ..inference.priors import Prior
@@ -322,14 +326,14 @@ def _as_text(cells: Cells) -> str:
     return "\n".join([*map(str, tables), *map(filled, cells.warnings)])
 
 # %% ../../nbs/portfolio/cells.ipynb #31d3cb7f
-def _paper_totals(cells: Sequence[Cell], level: float) -> tuple[Estimate, Estimate]:
+def _paper_totals(cells: Sequence[Cell], level: float, leads: bool) -> list[Estimate]:
     "The independent totals of the fitted cells' plug-in and predictive distributions."
     fitted = [cell.paper_losses for cell in cells if cell.paper_losses]
     if not fitted:
-        return Estimate(0.0, 0.0, "cf"), Estimate(0.0, 0.0, "cf")
-    plug_ins, predictives = zip(*fitted, strict=True)
-    name = "Independent total"
-    return total_at(Total(plug_ins), level, name), total_at(Total(predictives), level, name)
+        return [Estimate(0.0, 0.0, "cf")] * 2
+    capped = not leads and any(cell.model.choices.cap for cell in cells)  # jumps make more digits dear
+    find = partial(total_at, level=level, name="Independent total", tolerance=1e-3 if capped else None)
+    return mapped(find, map(Total, zip(*fitted, strict=True)), "Adding the fits")
 
 
 def _shared_scenarios(cells: Sequence[Cell], spec: ModelSpec) -> Iterator[TruncopWarning]:
@@ -342,18 +346,16 @@ def _shared_scenarios(cells: Sequence[Cell], spec: ModelSpec) -> Iterator[Trunco
         )
 
 
-def _cross_check(cells: Sequence[Any], gross: Totals) -> CrossCheck:
+def _cross_check(cells: Sequence[Cell], gross: Totals) -> CrossCheck:
+    def check(place: int) -> CrossCheck:
+        cell: Any = cells[place]
+        draws = int(100 + 220 * share([cell], cells))  # the errors are independent, so a small cell needs few
+        return check_predictive(cell.distribution, cell.capital, gross.level, draws, rng=place)
+
     if gross.copula is not None:
         return check_total(gross.distribution, gross.capital, gross.level)
-    # The errors are independent, so a small cell needs few draws.
-    draws = {cell: int(100 + 220 * share([cell], cells)) for cell in cells if cell.capital}
-    return check_sum(
-        (
-            check_predictive(c.distribution, c.capital, gross.level, n, rng=i)
-            for i, (c, n) in enumerate(draws.items())
-        ),
-        gross.capital,
-    )
+    places = [place for place, cell in enumerate(cells) if cell.capital]
+    return check_sum(mapped(check, places, "Cross-checking"), gross.capital)
 
 
 def _firm(cells: tuple[Cell, ...], spec: ModelSpec) -> Cells:
@@ -362,7 +364,7 @@ def _firm(cells: tuple[Cell, ...], spec: ModelSpec) -> Cells:
     modelled: list[Any] = [cell for cell in cells if not cell.skipped]
     paper_leads = all(cell.fit and not cell.forecast for cell in modelled)
     with collect() as of_paper:
-        plug_in, predictive = _paper_totals(modelled, level)
+        plug_in, predictive = _paper_totals(modelled, level, paper_leads)
     with collect() as of_totals:
         leading = {cell.label: (cell.distribution, cell.capital) for cell in modelled}
         gross, net = add_up(leading, level, copula, predictive if paper_leads else None), None
@@ -419,22 +421,30 @@ def peer_of(model: CellModel) -> Peer:
     return Peer(model.losses, model.choices)
 
 
-def _shared_cells(models: Mapping[Any, CellModel]) -> Iterator[Cell]:
-    "The cells that learn from one another, if there are two or more with enough losses between them."
+def _alone(model: CellModel) -> tuple[Peer, float | None]:
+    own = (peer := peer_of(model)).alone
+    if own is None:
+        return peer, None
+    return replace(peer, alone=own._with()), float(own._approximate_quantiles(model.choices.level)[0])
+
+
+def _makers(models: Mapping[Any, CellModel]) -> dict[Any, Callable[[], Cell]]:
+    "What makes each cell. They learn from one another if two or more have enough losses between them."
+    makers: dict[Any, Callable[[], Cell]] = {
+        label: partial(_lone_cell, label, model) for label, model in models.items()
+    }
     sharing = {label: model for label, model in models.items() if _shares(model)}
     if len(sharing) < 2 or sum(model.count for model in sharing.values()) < FEWEST:
-        return
-    peers = [peer_of(model) for model in progress(sharing.values(), "Fitting the cells")]
+        return makers
+    peers, alone = zip(*mapped(_alone, sharing.values(), "Fitting each cell alone"), strict=True)
     forecasts = plain = shared_forecasts(peers)
     if any(peer.spec.prior for peer in peers):
-        bare = (CellModel(peer.recorded, peer.spec.replace(prior=None)) for peer in peers)
         plain = shared_forecasts(
-            [peer_of(model) if peer.spec.prior else peer for peer, model in zip(peers, bare, strict=True)]
+            [peer_of(CellModel(p.recorded, p.spec.replace(prior=None))) if p.spec.prior else p for p in peers]
         )
-    for i, (label, model) in enumerate(progress(sharing.items(), "Sharing the tail")):
-        own = peers[i].alone
-        alone = None if own is None else float(own._approximate_quantiles(model.choices.level)[0])
-        yield shared_cell(label, model, forecasts[i], alone, plain[i])
+    for each in zip(sharing, sharing.values(), forecasts, alone, plain, strict=True):
+        makers[each[0]] = partial(shared_cell, *each)
+    return makers
 
 
 def _lone_cell(label: Hashable, model: CellModel) -> Cell:
@@ -446,7 +456,7 @@ def _lone_cell(label: Hashable, model: CellModel) -> Cell:
     reason = (
         f"Too few losses: {model.count}, and a cell by itself needs 3." if model.count < 3 else cell.skipped
     )
-    return replace(cell, model=model, skipped=reason)
+    return replace(cell, skipped=reason)
 
 
 def model_cells(
@@ -457,11 +467,8 @@ def model_cells(
     checked_copula(spec.copula, len(models))
     for label, model in models.items():
         _check_cell_cap(label, model)
-    shared = {cell.label: cell for cell in _shared_cells(models)}
-    cells = tuple(
-        shared.get(label) or _lone_cell(label, model)
-        for label, model in progress(models.items(), "Fitting the cells")
-    )
+    made = mapped(operator.call, _makers(models).values(), "Modelling the cells")
+    cells = tuple(replace(cell, model=model) for cell, model in zip(made, models.values(), strict=True))
     if not (kept := [place for place, cell in enumerate(cells) if not cell.skipped]):
         largest = max(cells, key=lambda cell: cell.count)
         raise ValueError(
@@ -469,6 +476,8 @@ def model_cells(
             f"{largest.skipped} Check the column of cells, merge them, or lower {option('min_losses')}."
         )
     firm = _firm(cells, spec.replace(copula=spec.copula and spec.copula.among(kept, len(cells))))
+    if late := tuple(short_year_warnings(losses)):  # small cells cannot show it one by one
+        firm = replace(firm, warnings=(*late, *(w for w in firm.warnings if w.code != late[0].code)))
     warn(*firm.warnings)
     return firm
 

@@ -16,14 +16,15 @@ import numpy as np
 
 from ..aggregation.mixtures import stage_quantile
 from ..base.arguments import Array
+from ..base.cores import mapped
 from ..base.formats import Table, exact_percent, plain_data, rounded
-from ..base.notices import collect, progress
+from ..base.notices import collect
 from ..inference.credibility import Peer, SharedForecast, shared_forecasts
 from ..inference.priors import Prior, Scenario, as_prior, as_scenarios
 from ..inference.scenario_cells import scenario_loss
 from ..inference.uncertainty import Predictive
 from .cell import Cell, CellModel
-from .cells import Cells
+from .cells import Cells, peer_of
 from .ranges import CommonYears, predictive_curve
 from ..validation.variations import varied
 
@@ -263,10 +264,12 @@ class _Headline:
 
     def _peer(self, place: int, model: CellModel) -> Peer:
         assert model.losses is not None
-        alone: Any = None
-        with suppress(*_FAILURES):  # it needs three unequal losses
-            alone = self._alone(place, model)
-        return Peer(model.losses, model.choices, alone)
+        year = self.cells[place].distribution
+        return (
+            year.peer
+            if isinstance(year, SharedForecast) and model is self.cells[place].model
+            else peer_of(model)
+        )
 
     def _added(self, years: Mapping[Hashable, Predictive]) -> float:
         def capital(cell: Cell) -> float:
@@ -322,12 +325,18 @@ def drivers(result: Cell | Cells) -> Drivers:
     if isinstance(result, Cell) and result.skipped:
         raise ValueError(f"Cell {result.label!r} has no capital, so nothing drives it. {result.skipped}")
     headline, rows = _Headline(result), []
-    found = [_dependence(result)] if isinstance(result, Cells) and len(headline.cells) > 1 else []
+    found = dict([_dependence(result)] if isinstance(result, Cells) and len(headline.cells) > 1 else [])
+    tried = [
+        (name, words, cells, change)
+        for name, cells, changes in _assumptions(headline.cells)
+        for words, change in changes.items()
+        if cells
+    ]
     with collect():  # doubts about figures that do not lead
-        for name, cells, changes in progress(list(_assumptions(headline.cells)), "Moving each assumption"):
-            if cells:
-                found.append((name, {words: headline.under(cells, each) for words, each in changes.items()}))
-    for name, capitals in found:
+        moved = mapped(lambda each: headline.under(*each[2:]), tried, "Moving each assumption")
+    for (name, words, *_), capital in zip(tried, moved, strict=True):
+        found.setdefault(name, {})[words] = capital
+    for name, capitals in found.items():
         known = [result.capital, *(each for each in capitals.values() if not math.isnan(each))]
         rows.append(Driver(name, tuple(map(Alternative._make, capitals.items())), min(known), max(known)))
     rows.sort(key=lambda row: row.low / row.high if row.high else 1)

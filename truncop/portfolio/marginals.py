@@ -22,7 +22,8 @@ from ..aggregation.euler_series import DENSITY, NOISE, RULES, SLOPE, TAIL
 from ..aggregation.insurance import Insured
 from ..aggregation.mixtures import Mixture, atoms_of, first_guess
 from ..base.arguments import Array
-from ..base.notices import collect, progress
+from ..base.cores import mapped
+from ..base.notices import collect
 from ..families.severities import Severity, as_severity
 from ..inference.uncertainty import Predictive
 
@@ -330,9 +331,13 @@ def _by_formula(part: Any, tails: Array) -> tuple[Array, Array]:
 _curves: dict[tuple[int, float, float], Marginal] = {}
 
 
+def _no_loss(tails: Array) -> tuple[Array, Array]:
+    return 0 * tails, 0 * tails
+
+
 def _curve(part: Distribution, focus: Focus) -> Marginal:
     if focus.any_loss < 1e-11:
-        return lambda tails: (0 * tails, 0 * tails)
+        return _no_loss
     if _rough(part):
         with suppress(_Lost):
             return by_tails(part, focus)
@@ -345,9 +350,13 @@ def marginal(part: Part, focus: float = WHOLE, slack: float = 1) -> Marginal:
         return partial(_by_formula, part)
     if (key := (id(part), focus, slack)) not in _curves:
         with collect():  # a value that misses its tolerance has that in its error
-            _curves[key] = _curve(part, Focus(focus, float(part.sf(0)), slack))
-        weakref.finalize(part, _curves.pop, key, None)
+            _keep(part, focus, slack, _curve(part, Focus(focus, float(part.sf(0)), slack)))
     return _curves[key]
+
+
+def _keep(part: Part, focus: float, slack: float, curve: Marginal) -> None:
+    _curves[key := (id(part), focus, slack)] = curve
+    weakref.finalize(part, _curves.pop, key, None)
 
 
 def _size(part: Part, focus: float) -> float:
@@ -358,11 +367,17 @@ def _size(part: Part, focus: float) -> float:
 
 
 def marginals(parts: Sequence[Part], focus: float, slack: float = 1) -> list[Marginal]:
-    "The marginals for a total. A part under a quarter or a sixteenth of the mean has so much more `slack`."
-    sizes = np.array([_size(part, focus) for part in parts])
-    mean = np.nansum(sizes) / len(sizes)
-    each = (slack * np.select([16 * sizes < mean, 4 * sizes < mean], [16, 4], 1)).tolist()
-    return [marginal(part, focus, each[i]) for i, part in enumerate(progress(parts, "Tabulating the parts"))]
+    "The marginals for a total. A part far under the mean has so much more `slack`, up to 16 times."
+    sizes, steps = np.array([_size(part, focus) for part in parts]), (16, 8, 4, 2, 1)
+    mean, wanted = np.nansum(sizes) / len(sizes), []
+    for part, size in zip(parts, sizes, strict=True):
+        allowed = [slack * step for step in steps if step * size < 1.4 * mean or step == 1]
+        known = [each for each in allowed if (id(part), focus, each) in _curves]
+        wanted.append((part, focus, (known or allowed)[0]))
+    new = [w for w in wanted if isinstance(w[0], Distribution) and (id(w[0]), *w[1:]) not in _curves]
+    for one, curve in zip(new, mapped(lambda w: marginal(*w), new, "Tabulating the parts"), strict=True):
+        _keep(*one, curve)
+    return [marginal(*one) for one in wanted]
 
 # %% ../../nbs/portfolio/marginals.ipynb #242f6ce5
 def _beyond(part: Part, z: float, order: int, upper: bool = True) -> float:

@@ -163,4 +163,5 @@ def assumptions(losses: Losses, fit: Fit, prior: Prior | None) -> tuple[str, ...
 
 def topics(found: assessment.Assessment) -> list[Topic]:
     "The report's diagnostics of the largest cell."
-    return evidence.topics(found, evidence.material_cells(found)[0])
+    cell = evidence.material_cells(found)[0]
+    return evidence.topics(found, [(cell, evidence.questions_for(cell))])[0]

@@ -345,7 +345,14 @@ def _with_remedied_figures(
     losses, spec, left = pooled.model.losses, pooled.model.choices, _MOST_REMEDIES
     for warning in warnings:
         wanted = warning.figure == CAPITAL and warning.factor is None and warning.seriousness == RESERVATION
-        if wanted and left and losses and pooled.capital and (other := remedied(losses, warning)):
+        if (
+            wanted
+            and not warning.cells
+            and left
+            and losses
+            and pooled.capital
+            and (other := remedied(losses, warning))
+        ):
             left -= 1
             with collect(), suppress(ValueError, ArithmeticError, RuntimeError):
                 factor = float(spec.leading(other).quantile(spec.level)) / pooled.capital

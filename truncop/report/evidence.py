@@ -6,7 +6,9 @@
 from __future__ import annotations
 
 import base64
+import importlib
 import io
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +16,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..base.cores import mapped
 from ..base.formats import Number, Table, amount_text, exact_percent, listed, percent, rounded, table_of
-from ..base.notices import collect, progress
+from ..base.notices import collect
 from ..data.losses import Losses
 from ..families.parametric import family_named
 from ..inference.credibility import SharedForecast
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     from truncop.report.assessment import Assessment
 
 # %% auto #0
-__all__ = ['Answer', 'Questions', 'Plot', 'topics', 'material_cells', 'Evidence', 'gather_evidence']
+__all__ = ['Answer', 'Questions', 'Plot', 'questions_for', 'topics', 'material_cells', 'Evidence', 'gather_evidence']
 
 # %% ../../nbs/report/evidence.ipynb #627ac430
 class Plot(NamedTuple):
@@ -283,7 +286,7 @@ _OF_THE_FAMILY: Questions = {
 }
 
 
-def _questions(cell: Cell) -> Questions:
+def questions_for(cell: Cell) -> Questions:
     "What to ask of the model that gives the capital of `cell`."
     stated = {"Does it honour the scenarios?": _scenarios} if cell.model.choices.scenarios else {}
     if cell.basis == "scenarios":
@@ -291,22 +294,32 @@ def _questions(cell: Cell) -> Questions:
     return {**_OF_THE_RECORD, **stated, **({} if cell.forecast else _OF_THE_FAMILY)}
 
 
+def _topic(
+    assessment: Assessment,
+    cell: Cell,
+    question: str,
+    answer: Callable[[Assessment, Cell], Answer],
+    drawn: bool,
+) -> Topic:
+    "One `question` about a `cell` of `assessment`, with its pictures if they are `drawn`."
+    try:
+        with collect():  # the verdict is settled
+            finding, *shown = answer(assessment, cell)
+            pictures = tuple(each.picture() for each in shown if drawn and isinstance(each, Plot))
+    except ValueError as error:
+        return Topic(question, f"Not assessed. {error}")
+    return Topic(question, finding, pictures, tuple(each for each in shown if isinstance(each, Table)))
+
+
 def topics(
-    assessment: Assessment, cell: Cell, questions: Questions | None = None, drawn: bool = True
-) -> list[Topic]:
-    "The answers for one `cell` of `assessment`: by default about its leading model, and with pictures."
-    answered = []
-    for question, answer in (_questions(cell) if questions is None else questions).items():
-        try:
-            with collect():  # the verdict is settled
-                finding, *shown = answer(assessment, cell)
-                pictures = tuple(each.picture() for each in shown if drawn and isinstance(each, Plot))
-        except ValueError as error:
-            finding, shown, pictures = f"Not assessed. {error}", [], ()
-        answered.append(
-            Topic(question, finding, pictures, tuple(each for each in shown if isinstance(each, Table)))
-        )
-    return answered
+    assessment: Assessment, asked: Iterable[tuple[Cell, Questions]], drawn: bool = True
+) -> list[list[Topic]]:
+    "The answers to what is `asked` of each cell."
+    if drawn:
+        importlib.import_module("matplotlib.figure")  # once, and not in every worker
+    each = [[(cell, *pair) for pair in questions.items()] for cell, questions in asked]
+    answers = iter(mapped(lambda one: _topic(assessment, *one, drawn), itertools.chain(*each), "Checking"))
+    return [[next(answers) for _ in own] for own in each]
 
 # %% ../../nbs/report/evidence.ipynb #e63b4d16
 _METHODS = {"fft": "lattice (FFT)", "quadrature": "real-axis quadrature", "panjer": "Panjer recursion"}
@@ -344,7 +357,7 @@ def _cross_checked(assessment: Assessment, cells: Iterable[Cell]) -> Table:
 
 # %% ../../nbs/report/evidence.ipynb #59129f5f
 _OWN_SECTION = 0.05
-_USUAL_LEVELS = (0.9, 0.99, 0.995, 0.999)
+_USUAL_LEVELS = (0.99, 0.995, 0.999)
 _CURVE = (0.1, 0.5, 0.8, 0.9, 0.95, 0.98, 0.99, 0.995, 0.998, 0.999, 0.9995, 0.9998)
 
 
@@ -378,7 +391,7 @@ def _measures(assessment: Assessment, wanted: Iterable[float]) -> Measures:
 class Evidence:
     """What a report adds to an assessment. None of it bears on the verdict.
 
-    `topics` has each material cell with its diagnostics, and `comparison` those of a family that does not lead.
+    `topics` has each material cell's diagnostics, and `comparison` those of a family that does not lead.
     """
 
     topics: tuple[tuple[Cell, list[Topic]], ...]
@@ -390,9 +403,10 @@ class Evidence:
 
 def gather_evidence(assessment: Assessment, workbook: bool = False) -> Evidence:
     "Run the report's diagnostics. A `workbook` has no pictures, and a whole curve of quantiles."
-    cells, ask = material_cells(assessment), partial(topics, assessment, drawn=not workbook)
-    answered = tuple((cell, ask(cell)) for cell in progress(cells, "Checking the cells"))
-    comparison = ask(assessment.pooled, _OF_THE_FAMILY) if assessment.lead == "forecast" else []
+    cells, beside = material_cells(assessment), _OF_THE_FAMILY if assessment.lead == "forecast" else {}
+    asked = [(assessment.pooled, beside), *((cell, questions_for(cell)) for cell in cells)]
+    comparison, *answers = topics(assessment, asked, drawn=not workbook)
+    answered = tuple(zip(cells, answers, strict=True))
     with collect():
         measures = _measures(assessment, _CURVE if workbook else _USUAL_LEVELS)
         return Evidence(answered, comparison, measures, _cross_checked(assessment, cells), workbook)

@@ -14,8 +14,9 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 
 from ..base.arguments import levels, number
+from ..base.cores import mapped
 from ..base.formats import rounded
-from ..base.notices import TruncopWarning, collect, progress, trial, warn
+from ..base.notices import TruncopWarning, collect, trial, warn
 from ..data.losses import Losses
 from ..families.parametric import Family
 from ..inference.credibility import SharedForecast
@@ -141,14 +142,16 @@ def vary(
     figure: Callable[[Losses, ModelSpec], Result],
 ) -> dict[Any, Outcome[Result]]:
     "For each of `values` of one `field`, what `figure` gives. Nothing is raised: the outcomes hold it."
-    outcomes: dict[Any, Outcome[Result]] = {}
-    for value in progress(list(values), f"Varying {field.replace('_', ' ')}"):
+
+    def outcome(value: Any) -> Outcome[Result]:
         with collect() as seen:
             try:
-                outcomes[value] = Outcome(figure(*varied(losses, spec, field, value)), tuple(seen))
+                return Outcome(figure(*varied(losses, spec, field, value)), tuple(seen))
             except (ValueError, ArithmeticError, RuntimeError) as error:
-                outcomes[value] = Outcome(None, tuple(seen), error)
-    return outcomes
+                return Outcome(None, tuple(seen), error)
+
+    values = list(values)
+    return dict(zip(values, mapped(outcome, values, f"Varying {field.replace('_', ' ')}"), strict=True))
 
 
 def refit(fit: Fit, **changes: Any) -> Fit:

@@ -133,14 +133,6 @@ class Posterior:
         states = self.years.states(horizon)
         return [self.years.drawn(*batch, states, rng) for batch in drawn]
 
-    def past_draws(self, period: int, n: int, rng: np.random.Generator) -> list[tuple[Frequency, Severity]]:
-        "As `draws`, for a whole year like the recorded `period`: at its trend, with a shock of its own."
-        drawn = self._average_draws(n, rng, 1.0)
-        if self.years is None:
-            return drawn
-        states = self.years.past_states(period)
-        return [self.years.drawn(*batch, states, rng, period) for batch in drawn]
-
     def loss_moment(self, order: int, present: Change) -> float:
         "E[Z^order] of next year's loss `present(frequency, severity)`, if the sizes have no bound."
         moments = (component.loss_moment(order, present) for component in self.components)

@@ -34,7 +34,8 @@ def _at_a_level(
     years: Years, horizon: float, rate: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, float]:
     "Each steady `rate` at a level of its own, a factor on its sizes, and the variance that is left to luck."
-    states, share, storms = years.states(horizon), years.record.share, len(years.sizes.storms)
+    states, share = years.states(horizon), years.record.share
+    storms = len(years.sizes.storms) + len(years.sizes.clusters)
     on_total = states.rate * (1 + share * (states.size - 1))
     mean = states.weights @ on_total
     whole = max(states.weights @ (on_total**2 * (1 + states.variance)) / mean**2 - 1, 1e-12)

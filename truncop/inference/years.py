@@ -273,16 +273,11 @@ class Years:
                     yield Mixture(*models, each.weights * states.weights[index])
 
     def drawn(
-        self,
-        frequency: Frequency,
-        severity: Severity,
-        states: States,
-        rng: np.random.Generator,
-        period: int = -1,
+        self, frequency: Frequency, severity: Severity, states: States, rng: np.random.Generator
     ) -> tuple[Frequency, Severity]:
-        "Each row in one of `states`, drawn at random, with the threshold of `period`."
+        "Each row in one of `states`, drawn at random."
         index = rng.choice(len(states.weights), frequency.rows or severity.rows or 1, p=states.weights)
-        return states.applied(index, frequency, severity, self.record.losses.periods.threshold[period])
+        return states.applied(index, frequency, severity, self.record.losses.current_threshold)
 
     def past_states(self, period: int) -> States:
         "The states of a whole year at the level of the recorded `period`, with a shock of its own."

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from ..base.arguments import option
-from ..base.formats import Number, amount_text, counted, exact_percent, figure, listed, percent, rounded
+from ..base.formats import Number, amount_text, counted, exact_percent, listed, percent, rounded
 from ..base.notices import RESERVED, UNSUPPORTED, TruncopWarning
 from ..base.warning_codes import FATAL
 from ..data.exposure import years_text
@@ -167,11 +167,10 @@ def times(ratio: float) -> str:
 
 
 def reservation_text(warning: TruncopWarning, capital: float) -> str:
-    "What is wrong, what to do, and how far the `capital` would move, unless the message has that figure."
-    other = math.nan if warning.factor is None else warning.factor * capital
-    if not 0 < other < math.inf or rounded(other) in warning.message or figure(other) in warning.message:
+    "The message of `warning`. One about some cells has their figures, so the firm's `capital` is added."
+    if not (warning.cells and warning.factor and 0 < (other := warning.factor * capital) < math.inf):
         return warning.message
-    return f"{warning.message} The figure could move to {rounded(other)}, {times(other / capital)}."
+    return f"{warning.message} The firm's figure could move to {rounded(other)}, {times(other / capital)}."
 
 
 def _causes(assessment: Assessment, ratio: float) -> list[str]:
@@ -346,6 +345,6 @@ def headline(assessment: Assessment, for_board: bool = False) -> Headline:
     beside = beside_capital(assessment, int(assessment.payments is not None) if for_board else None)
     ends = [("Low end of its 90% range", known.low), ("High end of its 90% range", known.high)]
     numbers = tuple((name, rounded(value)) for name, value, *_ in [*ends, *_variants(assessment)])
-    paragraphs = f"{_meaning(assessment)} {beside}".strip(), str(known)
+    paragraphs = tuple(filter(None, [f"{_meaning(assessment)} {known}", beside]))
     style = {RESERVED: "reserved", UNSUPPORTED: "unsupported"}.get(assessment.verdict, "")
     return Headline(title, figure, verdict, paragraphs, style, numbers)

@@ -7,20 +7,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..aggregation.mixtures import Mixture
 from ..base.arguments import Array, option
 from ..base.formats import amount_text, listed, percent, rounded
 from ..base.notices import TruncopWarning
 from ..data.losses import Losses
-from ..families.frequencies import Poisson
-from ..families.parametric import Lognormal
-from ..inference.posterior import Component, Posterior
+from ..inference.posterior import Posterior
 from ..inference.spec import ModelSpec
 from ..inference.uncertainty import Predictive
 from .diagnostics import p_text
@@ -49,8 +46,7 @@ class RecordCheck(NamedTuple):
 
     def text(self, value: float) -> str:
         "A `value` of this statistic, for people to read."
-        whole = self.statistic == _DAY
-        return percent(value) if self.statistic == _SPREAD else f"{value:,.0f}" if whole else rounded(value)
+        return percent(value) if self.statistic == _SPREAD else rounded(value)
 
     def __str__(self) -> str:
         seen, low, high = map(self.text, self[1:4])
@@ -117,18 +113,12 @@ def _ranked(name: str, rank: int, sizes: Sizes) -> RecordCheck:
     return RecordCheck(name, float(observed), low, high, float(p))
 
 # %% ../../nbs/validation/record.ipynb #8293884f
-class _Unit(Component):
-    family = Lognormal
-
-    def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
-        return Mixture(Poisson(np.full(1, horizon)), Lognormal(np.zeros(1), np.ones(1)), np.ones(1))
-
-
 def _factors(posterior: Posterior, period: int | None, n: int, rng: np.random.Generator) -> Array:
-    "`n` draws of the factors on the rate and on the sizes in a year like `period`, or else in next year."
-    unit = replace(posterior, components=(_Unit(),), weights=(1.0,))
-    batches = unit.draws(n, rng) if period is None else unit.past_draws(period, n, rng)
-    return np.hstack([np.broadcast_arrays(f.mean, f.rate_variance, s.quantile(0.5)) for f, s in batches])
+    "`n` draws of the rate's factor and variance, and the sizes' factor, in a year like `period` or next year."
+    if (years := posterior.years) is None:
+        return np.outer([1.0, 0, 1], np.ones(n))
+    weights, *factors = years.states(1.0) if period is None else years.past_states(period)
+    return np.array(factors)[:, rng.choice(len(weights), n, p=weights)]
 
 # %% ../../nbs/validation/record.ipynb #84f5b2fe
 def _reach(sizes: Sizes, losses: Losses, log_size: Array) -> Array:
@@ -153,12 +143,13 @@ def _replicas(
     rate = rng.gamma(1 / variance, variance) * mean * exposure * sizes.rate[rows, None]
 
     width = np.diff(sizes.grid, append=sizes.grid[-1] + 1)
-    top = sizes.grid + width + np.log(scale)[..., None]
+    top = sizes.grid + width
     above = np.clip((top - np.log(np.maximum(threshold, 1e-300))[:, None]) / width, 0, 1)
     log_size = top - above * width / 2
     expected = rate[..., None] * above * -np.diff(sizes.tail[rows], append=0)[:, None]
     expected *= _reach(sizes, losses, log_size) if losses.has_deductibles else 1
-    counts, size = rng.poisson(expected.clip(0, 1e15)), np.minimum(np.exp(log_size), cap)
+    size = threshold[:, None] + scale[..., None] * np.maximum(np.exp(log_size) - threshold[:, None], 0)
+    counts, size = rng.poisson(expected.clip(0, 1e15)), np.minimum(size, cap)
     if losses._limit is None:
         return np.array([np.vecdot(counts, size), np.vecdot(counts, np.minimum(size, trim))])
 
@@ -339,10 +330,13 @@ def check_record(distribution: Predictive, capital: float, losses: Losses, spec:
             day, named = _busiest_day(losses)
             checks.append(day)
             if day.fails and named:
+                years = distribution.posterior.years
+                taken = "The model takes them as independent, so the capital may be too low."
+                if years is not None and years.sizes.clusters:
+                    taken = "The forecast expects more such days, but has only these to tell it how bad."
                 message = (
-                    f"Many losses share a day: {_some(named)}. The model takes them as independent, so the "
-                    "capital may be too low. If a day's losses have one cause, give them one reference in a "
-                    f"column, so that they are added up ({option('event')})."
+                    f"Many losses share a day: {_some(named)}. {taken} If a day's losses have one cause, give "
+                    f"them one reference in a column, so that they are added up ({option('event')})."
                 )
                 warnings.append(TruncopWarning("shared_days", message))
     return Record(tuple(checks), tuple(warnings))

@@ -51,6 +51,12 @@ def danish_file(danish, tmp_path_factory):
     return path
 
 
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's diagnostics take most of its time, so tests of other things leave them out."""
+    monkeypatch.setattr("truncop.report.evidence.topics", lambda _, asked, drawn: [[] for _ in asked])
+
+
 # Not for the whole session: Playwright holds the thread's event loop, which other tests need.
 @pytest.fixture(scope="module")
 def browser():

@@ -21,7 +21,7 @@ USABLE, RESERVED, UNSUPPORTED = VERDICTS
 
 
 def words(found):
-    return " ".join(str(found).split())
+    return " ".join(found.details().split())
 
 
 def codes(warnings):
@@ -108,7 +108,11 @@ def test_every_choice_reaches_every_figure(request, name, which, base):
 
 
 def test_the_list_of_choices_is_whole(plain):
-    of_cells = plain.choices.settings(of_cell=True).keys() - {"cover", "scenarios"}  # tested on their own
+    of_cells = plain.choices.settings(of_cell=True).keys() - {
+        "cover",
+        "scenarios",
+        "pool",
+    }  # tested on their own
     assert {*of_cells, "horizon"} == set(CHOICES)
 
 
@@ -163,10 +167,8 @@ def test_a_rejected_lognormal_condemns_only_itself():
     heavy = to.simulate_losses(to.Poisson(200), to.GPD(0.9, 20_000), threshold=1_000, years=10, rng=1)
     forecast, lognormal = to.assess(heavy), to.assess(heavy, severity="lognormal")
     assert (forecast.verdict, lognormal.verdict) == (USABLE, UNSUPPORTED)
-    assert (
-        "family_rejected" in codes(forecast.notes) and codes(lognormal.reservations)[0] == "family_rejected"
-    )
-    assert "no usable figure" in words(lognormal) and "which the data reject" in words(forecast)
+    assert not forecast.warnings and codes(lognormal.reservations)[0] == "family_rejected"
+    assert "no usable figure" in words(lognormal)
 
 
 def test_a_doubt_about_the_forecast_does_not_touch_a_named_family(monkeypatch):

@@ -52,7 +52,9 @@ def test_cells_share_the_period():
 
 def test_cells_that_cannot_be_fitted_are_named_and_the_rest_run():
     amounts = np.r_[np.random.default_rng(1).lognormal(3, 1, 42), [7.0] * 12]
-    found = cell_capitals(to.Losses(amounts, 0, 4, cells=[1] * 40 + ["few"] * 2 + ["flat"] * 12))
+    losses = to.Losses(amounts, 0, 4, cells=[1] * 40 + ["few"] * 2 + ["flat"] * 12)
+    assert not cell_capitals(losses).skipped  # by default they take their tail from the others
+    found = cell_capitals(losses, severity="lognormal", min_losses=10)
     assert "Too few" in found.skipped["few"] and "equal" in found.skipped["flat"]
     [warning] = found.warnings
     assert (
@@ -115,7 +117,7 @@ def two():
 
 
 def test_the_forecast_leads_unless_a_family_is_named(two):
-    default, named = cell_capitals(two), cell_capitals(two, severity="lognormal")
+    default, named = cell_capitals(two, pool=False), cell_capitals(two, severity="lognormal")
     forecasts = [to.forecast(own).quantile(0.999) for own in two.by_cell().values()]
     assert default.capital == pytest.approx(sum(forecasts)) and default["a"].basis == "forecast"
     assert named.capital == named.predictive_sum == default.predictive_sum and named["a"].forecast is None
@@ -127,7 +129,7 @@ def test_the_forecast_leads_unless_a_family_is_named(two):
     ("severity", "choice"),
     [
         (None, {"prior": to.Prior(sigma=(1, 1.1))}),
-        (None, {"horizon": 2.25, "trend": False}),
+        (None, {"horizon": 2.25, "trend": False, "pool": False}),
         ("lognormal", {"prior": to.Prior(sigma=(1, 1.1))}),
         ("lognormal", {"cap": 1e3}),
         ("lognormal", {"horizon": 2.25}),

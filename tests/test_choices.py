@@ -40,7 +40,7 @@ def by_hand(severity="lognormal", frequency="poisson", max_missing=0.99, cap=Non
 
 
 def test_no_choice_is_left_untested():
-    elsewhere = {"trend", "cover", "scenarios"}  # see test_history and test_assessment
+    elsewhere = {"trend", "cover", "scenarios", "pool"}  # see test_history, test_assessment and test_cells
     assert {*ModelSpec.settings(of_cell=True), "method", "horizon"} == {*CHANGES, *elsewhere}
 
 
@@ -134,7 +134,9 @@ def test_a_new_family_appears_in_the_fits_the_help_the_model_file_and_the_form(n
     assert "stretched" in capsys.readouterr().out
     (tmp_path / "model.toml").write_text("version = 1\nseverity = 'stretched'")
     assessment = to.read_model(tmp_path / "model.toml").assess(LOSSES)
-    assert isinstance(assessment.pooled.fit.severity, new_family) and "sizes stretched" in repr(assessment)
+    assert (
+        isinstance(assessment.pooled.fit.severity, new_family) and "sizes stretched" in assessment.details()
+    )
     assert assessment.capital == pytest.approx(by_hand("weibull")[1].quantile(0.999))
     assert ("stretched", "stretched") in loss_controls()["severity"].options
 

@@ -63,7 +63,7 @@ def test_reference_files(run, data, name, threshold):
 
 
 def test_danish_run_owns_up(run, danish_file):
-    text = " ".join(run("capital", danish_file, "--threshold", 1)[1].split())
+    text = " ".join(run("capital", danish_file, "--threshold", 1, "--details")[1].split())
     for phrase in [
         "98% of the modelled losses",
         "leans on the bound",
@@ -117,9 +117,8 @@ def test_flags_for_what_a_loss_is(run, tmp_path):
         assert status == 0 and strict(out)["models"]["unbiased"]["params"] == expected.params
 
 
-def test_one_command_takes_the_example_bank_to_a_report(run, tmp_path, monkeypatch):
+def test_one_command_takes_the_example_bank_to_a_report(run, tmp_path, monkeypatch, no_pictures):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])  # test_report covers them
     command = run("example", "bank.csv", "--model", "bank.toml")[1].splitlines()[-1].split()
     status, out, _ = run(*command[1:], "--json")
     found, page = strict(out), BeautifulSoup(Path("report.html").read_text("utf-8"), "html.parser")
@@ -164,8 +163,7 @@ def test_changing_thresholds_and_inflation(run, example):
     assert found["losses"]["thresholds"] == pytest.approx(restated)
 
 
-def test_cells_families_and_report(run, example, tmp_path, monkeypatch):
-    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])  # test_report covers them
+def test_cells_families_and_report(run, example, tmp_path, no_pictures):
     options = ["--by", "Line", "--families", "--bootstrap", 0, "--report", tmp_path / "out.html"]
     found = strict(run("capital", example, "--threshold", 10000, "--json", *options)[1])
     assert found["recommended"] == pytest.approx(

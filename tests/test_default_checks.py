@@ -229,7 +229,9 @@ def test_a_rare_cell_has_one_verdict_with_a_label_or_without():
 def test_a_giant_is_named_and_growth_is_noticed():
     assert "outlier" in checks_of(dated(np.r_[SIZES[:-1], 1e10]))[1]
     amounts, dates, *_ = recorded(np.random.default_rng(3))
-    grown = to.Losses(amounts * 1.1 ** (dates.astype("M8[Y]").astype(int) - 46), 8000, dates=dates)
+    grown = to.Losses(
+        amounts * 1.1 ** (dates.astype("M8[Y]").astype(int) - 46), 8000, dates=dates, end="2024-06-30"
+    )
     checks, found = checks_of(grown)
     assert "years_misfit" in found and checks["Growth factor over the record"].fails
 

@@ -10,6 +10,8 @@ import re
 import traceback
 import warnings
 import zipfile
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +71,8 @@ DATES = [
 ]
 DATES += ["200304", "19", "xx.03.2020", "9999-12-31", "2020-03-04T10:00:00+01:00"]
 TEXTS = [
-    'Report\nDate,Line,Loss,Ref\n2020-03-04,"A, b",1200.5,7\n2021-01-09,B,80,8\n2021-07-30,B,"3,400",8\nTotal,,4680.5,\n',
+    'Report\nDate,Line,Loss,Ref\n2020-03-04,"A, b",1200.5,7\n'
+    '2021-01-09,B,80,8\n2021-07-30,B,"3,400",8\nTotal,,4680.5,\n',
     "Date;Line;Loss;Ref\r\n04.03.20;Ä;1.200,5 €;1\r\n19.01.21;B;80 €;2\r\n30.07.21;B;15,25 €;3\r\n",
     "2020  A  12.5  3\n2021  B  700  4\n2021  B  91  5\n",
 ]
@@ -86,47 +89,53 @@ SHEET = (
         f' xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"'
         for n in ("office", "table", "text", "style")
     )
-    + '><style:style style:name="a" style:parent-style-name="a"/><table:null-date table:date-value="1904-01-01"/>'
+    + '><style:style style:name="a" style:parent-style-name="a"/>'
+    + '<table:null-date table:date-value="1904-01-01"/>'
     '<table:table table:name="A"><table:table-column table:number-columns-repeated="3" '
     'table:default-cell-style-name="a"/><table:table-row-group table:display="true">'
     + "".join(
         f'<table:table-row table:number-rows-repeated="{n}"><table:table-cell office:value-type="date" '
-        f'office:date-value="202{n}-03-04"/><table:table-cell table:number-rows-spanned="2"><text:p>A</text:p>'
+        f'office:date-value="202{n}-03-04"/><table:table-cell table:number-rows-spanned="2">'
+        "<text:p>A</text:p>"
         f'</table:table-cell><table:table-cell office:value-type="float" office:value="{n}70.5"/>'
-        '<table:covered-table-cell table:number-columns-repeated="1"><text:p>x</text:p></table:covered-table-cell>'
+        '<table:covered-table-cell table:number-columns-repeated="1">'
+        "<text:p>x</text:p></table:covered-table-cell>"
         "</table:table-row>"
         for n in (1, 2, 3)
     )
     + "</table:table-row-group></table:table></office:document-content>"
 )
-MODEL = """threshold = {2020 = 5, 2021 = 6}
-level = [0.999, 0.99]
-start = 2020-01-01
-end = 2021
-years = 2
-limit = 5000
-deductible = 6
-amount = 3
-rounding = 0.5
-inflation = 0.03
-inflation = {2020 = 100, 2021 = 104}
-encoding = "utf-8"
-delimiter = ","
-cap = 1e9
-rng = 7
-severity = "gpd"
-cover = {limit = 5e6, retention = 1e6}
-cover = [{limit = 5, annual_limit = 9}, {limit = 7, retention = 5}]
-policy = [{limit = 5, annual_retention = 2}]
-scenarios = [{amount = 5e6, years = [20, 100], name = "x"}]
-prior = {sigma = [1, 2], quantiles = {"0.99" = [200, 900]}, confidence = 0.9}
-prior = {external = {file = "none.csv", threshold = 5}}
-copula = {family = "t", df = 4, corr = [[1, 0.3], [0.3, 1]], cells = ["A", "B"]}
-copula = {family = "clayton", theta = 2}
-basel = {unit = 1e6, use_losses = true}
-cells = {B = {cap = 900, losses = false}}""".split("\n")
+MODEL = [
+    "threshold = {2020 = 5, 2021 = 6}",
+    "level = [0.999, 0.99]",
+    "start = 2020-01-01",
+    "end = 2021",
+    "years = 2",
+    "limit = 5000",
+    "deductible = 6",
+    "amount = 3",
+    "rounding = 0.5",
+    "inflation = 0.03",
+    "inflation = {2020 = 100, 2021 = 104}",
+    'encoding = "utf-8"',
+    'delimiter = ","',
+    "cap = 1e9",
+    "rng = 7",
+    'severity = "gpd"',
+    "cover = {limit = 5e6, retention = 1e6}",
+    "cover = [{limit = 5, annual_limit = 9}, {limit = 7, retention = 5}]",
+    "policy = [{limit = 5, annual_retention = 2}]",
+    'scenarios = [{amount = 5e6, years = [20, 100], name = "x"}]',
+    'prior = {sigma = [1, 2], quantiles = {"0.99" = [200, 900]}, confidence = 0.9}',
+    'prior = {external = {file = "none.csv", threshold = 5}}',
+    'copula = {family = "t", df = 4, corr = [[1, 0.3], [0.3, 1]], cells = ["A", "B"]}',
+    'copula = {family = "clayton", theta = 2}',
+    "basel = {unit = 1e6, use_losses = true}",
+    "cells = {B = {cap = 900, losses = false}}",
+]
 FLAGS = ["5e6,retention=1e6", "5e6,years=20:100", "sigma=1.5:2.5,missing=0.1:0.5", "student_t,corr=0.3,df=4"]
 FLAGS += ["2020=5,2021=6", "99.9%,0.99", "2020-01-01", "2020", "unit=1e6,use_losses=false", "3", "Loss"]
+FLAGS += ["gpd", "negbin", "dmy", "utf-8", "0.5", ",", "duplicates,twins"]
 
 
 def damaged(rng, text, piece=r"\w+|\W"):
@@ -193,14 +202,24 @@ def model_file(rng, folder):
     use(to.read_model(folder / "model.toml").settings)
 
 
+@cache
+def fitting(name):
+    """The examples that the flag `name` takes as they stand."""
+    taken = []
+    for text in FLAGS:
+        with suppress(ValueError):
+            use(flag_arguments({name: SETTINGS[name].kind.parse(text)}))
+            taken.append(text)
+    return taken or FLAGS
+
+
 def flags(rng, _):
     name = rng.choice(sorted(SETTINGS))
-    fitting = [text for text in FLAGS if any(f"{key}=" in text for key in SETTINGS[name].kind.keys)]
-    use(flag_arguments({name: SETTINGS[name].kind.parse(damaged(rng, rng.choice(fitting or FLAGS)))}))
+    use(flag_arguments({name: SETTINGS[name].kind.parse(damaged(rng, rng.choice(fitting(name))))}))
 
 
 def is_ours(error):
-    """Whether `error` is a refusal that the package wrote, and not one that leaked from Python or a library."""
+    """Whether `error` is a refusal that the package wrote, and not one from Python or a library."""
     last = traceback.extract_tb(error.__traceback__)[-1]
     inside = Path(last.filename).is_relative_to(Path(to.__file__).parent)
     return isinstance(error, ValueError) and inside and last.line.startswith("raise") and len(str(error)) > 20

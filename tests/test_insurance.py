@@ -162,7 +162,7 @@ STEPS = {
 
 
 def check_chain(kind, steps, n=20_000):
-    "`sf`, `quantile`, `mean` and `var` agree with `sample`, and with one another, within their stated errors."
+    "`sf`, `quantile`, `mean` and `var` agree with `sample`, and with one another, within their errors."
     z = KINDS[kind]()
     try:
         for step in steps:

@@ -452,7 +452,8 @@ def merged_over(kind, top, bottom, left, right):
     if kind == "ods, covered":
         cells[bottom][right] = cells[bottom][right].replace("table:table-cell", "table:covered-table-cell")
     else:
-        spans = f'table:number-rows-spanned="{bottom - top + 1}" table:number-columns-spanned="{right - left + 1}"'
+        spans = f'table:number-rows-spanned="{bottom - top + 1}"'
+        spans += f' table:number-columns-spanned="{right - left + 1}"'
         cells[top][left] = cell(PLAIN[top][left], spans)
     return ods(*map("".join, cells))
 
@@ -629,6 +630,7 @@ def test_a_far_date_is_as_stored(kind, far):
     table = pa.table({"Date": pa.array(days) if kind == "date32" else times, "Loss": BOOKINGS["Loss"]})
     losses = read(saved(table, use_deprecated_int96_timestamps=kind == "int96"))
     assert (losses.count, losses.years) == (5, 2)
+    far = "3000-01-01" if (kind, far) == ("Asia/Tokyo", "2999-12-31") else far  # by its own clock
     assert any(doubt.code == "placeholder_dates" and far in doubt.message for doubt in losses.warnings)
 
 

@@ -79,7 +79,7 @@ CASES = [
     ("threshold_changed", CHANGED, {}),
     ("threshold_changed", CHANGED, {"inflation": 0.03}),
     ("ties_at_top", LIMITED, {}),
-    ("ties_at_top", PLAIN.assign(Loss=np.where(SIZES == SIZES.max(), SIZES, LIMITED.Loss)), {}),
+    ("ties_at_top", PLAIN.assign(Loss=np.where(SIZES.max() == SIZES, SIZES, LIMITED.Loss)), {}),
     ("banded_amounts", PLAIN.assign(Loss=SIZES.round(-4)), {"rounding": 0}),
 ]
 

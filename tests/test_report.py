@@ -9,11 +9,10 @@ from bs4 import BeautifulSoup
 
 import truncop as to
 from truncop.aggregation import annual_loss
-from truncop.base.batches import Estimate, TooMuchWork
+from truncop.base.batches import TooMuchWork
 from truncop.base.formats import rounded
 from truncop.cli import main
 from truncop.reading.loss_files import read_losses
-from truncop.report import evidence as figures
 from truncop.report import page as report
 from truncop.report.assessment import assess
 from truncop.report.page import render_report, write_report
@@ -36,7 +35,7 @@ def simulated(threshold=5, rate=40):
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
-    """Two cells and one too small to fit, with rows to leave out and with markup in every name."""
+    """Two cells and one too small to stand alone, with rows to leave out and with markup in every name."""
     losses = simulated()
     cells = ["Small"] * 2 + [CELL, "Retail"] * losses.count
     rows = [f"{a:.2f},{d},{c}" for a, d, c in zip(losses.amounts, losses.dates, cells, strict=False)]
@@ -55,15 +54,9 @@ def written(found, tmp_path_factory):
     return write_report(found, tmp_path_factory.mktemp("output") / "report.html", command="truncop <b>")
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Drawing takes most of the time, so tests of other things leave it out."""
-    monkeypatch.setattr("truncop.report.evidence.topics", lambda *args: [])
-
-
 def test_sections_come_in_order(written):
     sections = BeautifulSoup(written.read_text("utf-8"), "html.parser").select("main > section")
-    expected = "opening result summary warnings data assumptions every-cell cell-1 cell-2 comparison methods"
+    expected = "opening result summary figures warnings data assumptions cell-1 cell-2 comparison methods"
     expected += " cross-check reproduce signatures"
     assert [section["id"] for section in sections] == expected.split()
 
@@ -76,9 +69,9 @@ def test_it_says_what_the_assessment_says(found, written, file):
     assert "row 2." in text(html, "#data") and "row 3." in text(html, "#data")
     assert all(rounded(each.capital) in text(html, "#comparison") for each in found.models.values())
     assert all(family in text(html, ".families") for family in found.families.index)
-    assert "Small 2 left out" in text(html, ".cells") and "Too few losses" in text(html, "#every-cell")
+    assert "Small 2 forecast" in text(html, ".cells") and "may be apart" in text(html, "#methods")
     assert "Jeffreys" in text(html, "#methods")
-    assert text(html, "#cross-check").count(" agrees") == 4
+    assert text(html, "#cross-check").count(" agrees") == 3  # the sum, and two plug-in capitals
     for fact in (
         hashlib.sha256(file.read_bytes()).hexdigest(),
         to.__version__,
@@ -90,10 +83,10 @@ def test_it_says_what_the_assessment_says(found, written, file):
 
 def test_each_material_cell_is_validated(found, written):
     html = written.read_text("utf-8")
-    for place, cell in enumerate(sorted(found.cells.modelled, key=lambda cell: -cell.capital), 1):
+    for place, cell in enumerate(sorted(found.cells.modelled, key=lambda cell: -cell.capital)[:2], 1):
         said = text(html, f"#cell-{place}")
-        assert cell.label in said and rounded(cell.capital) in said and rounded(cell.capitals.capital) in said
-        assert all(words in said for words in ("Anderson-Darling", "p-value", "past years", "parts of the"))
+        assert cell.label in said and rounded(cell.capital) in said and "(90% range)" in said
+        assert all(words in said for words in ("reproduce the record", "past years", "parts of the"))
 
 
 def test_in_a_browser_text_stays_text_and_nothing_is_fetched(page, written):
@@ -187,20 +180,23 @@ def test_a_method_that_refuses_is_named(monkeypatch, no_pictures, refusing, outc
     assert all(f'Method "{method}" refused. It needs too many points.' in said for method in refusing)
 
 
-def test_a_method_that_disagrees_is_a_reservation(found, monkeypatch, no_pictures):
-    monkeypatch.setitem(annual_loss.METHODS, "fft", (lambda *args: Estimate(1.0, 1e-9, "fft"), 1e-6))
-    with pytest.warns(to.TruncopWarning, match="methods_disagree"):
-        html = render_report(found)
-    assert "second numerical method gave another figure" in text(html, "ul.reservations")
+@pytest.mark.parametrize("cells", [None, ["A", "B"]])
+def test_a_capital_that_a_second_method_contradicts_gets_a_reservation(cells, monkeypatch, no_pictures):
+    quantile = to.Predictive.quantile
+    monkeypatch.setattr(to.Predictive, "quantile", lambda *args, **more: 0.8 * quantile(*args, **more))
+    amounts = simulated().amounts
+    losses = to.Losses(amounts, 5, years=6, cells=cells and np.resize(cells, len(amounts)))
+    found = assess(losses, severity="lognormal")
+    assert "methods_disagree" in [warning.code for warning in found.reservations]
+    assert "disagrees" in text(render_report(found), "#cross-check")
 
 
-def test_a_history_that_contradicts_the_forecast_reaches_the_verdict(tmp_path, monkeypatch):
-    monkeypatch.setattr("truncop.report.evidence._QUESTIONS", {"History": figures._history})
+def test_a_report_does_not_change_the_verdict(tmp_path):
     losses = simulated()
     late = losses.dates >= np.datetime64("2005")
     found = assess(losses.with_amounts(np.where(late, 100, 1) * losses.amounts), severity="lognormal")
-    checked, _ = report.report_on(found, tmp_path / "report.html", None)
-    assert "history_exceeds" in [warning.code for warning in set(checked.reservations) - set(found.warnings)]
+    checked, _ = report.report_on(found, tmp_path / "report.xlsx", None)
+    assert checked.warnings == found.warnings and found.verdict != "usable"
 
 
 AWKWARD = {
@@ -231,8 +227,8 @@ def test_the_command_line_reports_on_the_danish_losses(danish_file, tmp_path):
         ["capital", str(danish_file), "--threshold", "1", "--unit", "DKK m", "--report", str(path)]
     )
     html = path.read_text("utf-8")
-    assert text(html, "#capital").endswith(" DKK m") and "gives 2,050" in text(html, "#result")
-    assert "expected loss" in text(html, "#result") and "99.5%" in text(html, "#summary")
+    assert text(html, "#capital").endswith(" DKK m") and "gives 2,050" in text(html, "#figures")
+    assert "expected loss" in text(html, "#figures") and "99.5%" in text(html, "#figures")
     assert "leans on the bound" in text(html, "#warnings") and "≤" in text(html, ".tests")
     assert "at most 99% missing (used)" in text(html, "#comparison")
     assert "Not assessed" not in html

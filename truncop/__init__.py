@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from .released import serve_old_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # %% ../nbs/interface.ipynb #f038daa7
 _PUBLIC = {

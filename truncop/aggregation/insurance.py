@@ -614,9 +614,10 @@ def _quantile(total: Insured, level: float) -> tuple[float, float]:
     for control, values, (less, more) in total._controls:
         with collect():  # its error is counted here
             exact = control.estimate(level)
-            chance = control.sf(exact.value)
+            chance = float(control.sf(exact.value))
         found.append(interval(values > exact.value * (1 + _TIE), chance, float(exact.error)))
-        least, most = max(least, exact.interval[0] - less), min(most, exact.interval[1] + more)
+        low, high = map(float, exact.interval)
+        least, most = max(least, low - less), min(most, high + more)
     value, low, high = min((np.clip(each, least, most) for each in found), key=lambda x: x[2] - x[1]).tolist()
     return value, max(high - value, value - low) + 10 * _TIE * value
 

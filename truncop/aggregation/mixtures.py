@@ -20,7 +20,7 @@ from .clt_approximation import moments
 from .conditioning import by_near_counts, comes_in_steps
 from .euler_series import DENSITY, LIMITED, LOG_LARGEST, NOISE, RULES, SLOPE, TAIL, Rule
 from .quantile_search import refine, solve
-from ..base.arguments import Array
+from ..base.arguments import Array, Real
 from ..base.batches import concatenated
 from ..families.frequencies import Frequency
 from ..families.severities import Severity
@@ -76,7 +76,7 @@ class Mixture:
         "The same rows with `factor` times the weight."
         return replace(self, weights=self.weights * factor)
 
-    def rate_above(self, amount: float) -> Array:
+    def rate_above(self, amount: Real) -> Array:
         "For each row, the mean number of losses above `amount`."
         return self.frequency.mean * self.severity.sf(amount)
 

@@ -112,7 +112,7 @@ class MixedSource:
         self.kinds = [_Rows(rows, below, gross.horizon) for rows in gross.mixtures(1)]
         self.shares, shock = calendar(gross)
         self.steadiness = gross.horizon / max(shock, 1e-9)
-        self.work = len(self.shares) + sum(kind.work for kind in self.kinds)
+        self.work = float(len(self.shares) + sum(kind.work for kind in self.kinds))
 
     def draw(self, rarity: Array, rng: np.random.Generator) -> Events:
         weights = np.array([kind.rows.weights.sum() for kind in self.kinds])

@@ -15,10 +15,11 @@ from typing import Any, TypeVar
 
 from .notices import TruncopWarning, collect, progress, warn
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 # %% auto #0
-__all__ = ['Item', 'Result', 'all_cores', 'mapped']
+__all__ = ['all_cores', 'mapped']
 
 # %% ../../nbs/base/cores.ipynb #1dd76c51
 _MOST_WORKERS = 8  # each holds its own working arrays
@@ -47,7 +48,7 @@ def _in_worker(place: int) -> tuple[Any, list[TruncopWarning]]:
         return _work.get()(place), seen
 
 
-def mapped(function: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
+def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], label: str) -> list[_Result]:
     "`function` of each of `items`, with its warnings in order, and a progress bar called `label`."
     given, results = list(items), []
     if (workers := min(_workers.get(), len(given))) < 2:

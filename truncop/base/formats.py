@@ -134,7 +134,7 @@ class Table:
 
 
 def table_of(
-    key: str, title: str, first: str, rows: Mapping[str, Mapping[str, str]], note: str = "", leading: str = ""
+    key: str, title: str, first: str, rows: Mapping[Any, Mapping[str, str]], note: str = "", leading: str = ""
 ) -> Table:
     "The table with these named `rows`, and each column in which any of them has an entry."
     heads = [head for head in dict.fromkeys(h for row in rows.values() for h in row)]

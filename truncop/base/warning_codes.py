@@ -79,6 +79,10 @@ repeated_events, reservation: An event's reference is on several rows, and each 
     the column with `event`, to add them up.
 duplicate_rows, reservation: More rows are equal in every cell than chance would make. Each counts as a loss.
     -> Remove any that were entered twice.
+twin_rows, reservation: More rows share a date and an exact amount than chance would make, as when two parties
+    file one loss. Each counts as a loss. -> Count each once, with `leave_out="twins"`.
+open_claims, reservation: A status column marks many losses as open. Their amounts are taken as final.
+    -> Use the years that are nearly settled, with `end`, or leave them out, with `leave_out="open"`.
 event_amounts_repeat, reservation: Most events have the same amount on each of their rows, and these are added
     up. -> If each row holds the event's total, keep only one.
 excess_amounts, reservation: Many amounts are below their threshold or deductible and run down to zero, as the

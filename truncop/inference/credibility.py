@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..base.arguments import Array
+from ..base.arguments import Array, Real
 from ..base.formats import counted
 from ..base.notices import TruncopWarning
 from ..data.losses import Losses
@@ -41,7 +41,7 @@ from .uncertainty import LossModification
 from .years import Years
 
 # %% auto #0
-__all__ = ['FEWEST', 'CellTail', 'Grid', 'chances', 'Learnt', 'learn', 'Peer', 'SharedPosterior', 'SharedForecast',
+__all__ = ['APART', 'FEWEST', 'CellTail', 'Grid', 'chances', 'Learnt', 'learn', 'Peer', 'SharedPosterior', 'SharedForecast',
            'shared_forecasts']
 
 # %% ../../nbs/inference/credibility.ipynb #1ceaa392
@@ -78,7 +78,7 @@ class CellTail(TailFit):
                 log_scale = np.fmax(log_scale, own.least_log_scale(shape) + own.centre)
             return self.family.of(log_scale, shape), own.log_reported(log_scale - own.centre, shape)
 
-    def tail_index(self, location: Array, k: Array) -> Array:
+    def heaviness(self, location: Array, k: Array) -> Array:
         "The slope of ln x against -ln P(X > x), from the top 2% of the losses to the top 0.01%."
         log_scale, shape, _ = self._locate(location, k)
         if self.family is GPD:
@@ -134,6 +134,12 @@ class Grid(NamedTuple):
         "The location and k of every point, as flat arrays."
         return np.tile(self.locations, len(self.ks)), np.repeat(self.ks, len(self.locations))
 
+    @property
+    def heaviness(self) -> Array:
+        "The heaviness of the tail at every point."
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.part.heaviness(self.locations[None], self.ks[:, None]))
+
 
 def _midpoints(low: float, high: float, n: int) -> Array:
     return low + (high - low) * (np.arange(n) + 0.5) / n
@@ -141,7 +147,7 @@ def _midpoints(low: float, high: float, n: int) -> Array:
 # %% ../../nbs/inference/credibility.ipynb #bad78ae8
 _LOCATION_SPREADS = {0.1: 0.25, 0.3: 0.25, 0.8: 0.3, 2.0: 0.2}  # each with its prior probability
 _K_SPREADS = {0.04: 0.3, 0.1: 0.4, 0.25: 0.3}
-_APART = {0.03: 0.3, 0.1: 0.35, 0.3: 0.25, 0.7: 0.1}
+APART = {0.03: 0.3, 0.1: 0.35, 0.3: 0.25, 0.7: 0.1}
 
 
 def chances(points: Array, centres: Array, spreads: Array) -> Array:
@@ -156,15 +162,15 @@ _OFFSETS = 0.12 * np.sinh(np.linspace(-4.2, 4.2, 17))  # of the centres, from th
 _K_CENTRES = 56
 
 
-def _doubt(index: Array, bound: float = 1.0) -> Array:
-    "The forecast's doubt of a tail with no mean: a factor that falls to 0.01 as the `index` passes `bound`."
-    return 0.01 + special.expit((bound - np.nan_to_num(index)) / 0.1)
+def _doubt(heaviness: Array, bound: float = 1.0) -> Array:
+    "The doubt of a tail with no mean: a factor that falls to 0.01 as `heaviness` passes `bound`."
+    return 0.01 + special.expit((bound - np.nan_to_num(heaviness)) / 0.1)
 
 
 def _hyperprior(part: CellTail, locations: Array, ks: Array) -> Array:
     "The prior probability of each k's spread and centre (rows) with each location's (columns)."
     with np.errstate(all="ignore"):
-        density = _doubt(part.tail_index(locations[None], ks[:, None]))
+        density = _doubt(part.heaviness(locations[None], ks[:, None]))
     if part.of_excess:  # the forecast's lean toward heavy tails, once for the firm
         median = np.log1p(np.exp(locations))
         rho = (np.exp(ks[:, None]) - _XI_OFFSET) * _LN2 / median
@@ -206,15 +212,15 @@ class _Evidence:
     def terms(self, family: int) -> Array:
         "The evidence for each chance of being apart, and each centre and spread."
         a, likelihood, b = self.factors[family]
-        shared, chance = a @ likelihood @ b.T, np.array(list(_APART))[:, None, None]
-        apart = self.alone
+        shared, chance = a @ likelihood @ b.T, np.array(list(APART))[:, None, None]
+        apart: Real | None = self.alone
         if apart is None:
             apart = np.tile(shared[-_K_CENTRES:, -len(_OFFSETS) :], (len(_K_SPREADS), len(_LOCATION_SPREADS)))
         return (1 - chance) * shared + chance * apart
 
     def learnt(self, posteriors: Sequence[Array | None]) -> Learnt:
         "The cell's posterior, from that of the centres and spreads under each family that has any weight."
-        chance, masses, apart, total = np.array(list(_APART)), [], 0.0, 0.0
+        chance, masses, apart, total = np.array(list(APART)), [], 0.0, 0.0
         for family, (posterior, (a, likelihood, b)) in enumerate(zip(posteriors, self.factors, strict=True)):
             if posterior is None:
                 masses.append(0 * likelihood)
@@ -233,11 +239,13 @@ def learn(
     grids: Sequence[Sequence[Grid]], usual: float, log_alone: Sequence[float | None], blurs: Sequence[float]
 ) -> list[Learnt]:
     "Each cell's posterior, from `grids` by cell and family, and its evidence if it is apart, where known."
-    cells = [_Evidence(own, usual, *more) for own, *more in zip(grids, log_alone, blurs, strict=True)]
+    cells = [
+        _Evidence(own, usual, alone, blur) for own, alone, blur in zip(grids, log_alone, blurs, strict=True)
+    ]
     logs = []
     for family, (part, *_) in enumerate(max(grids, key=lambda own: own[0].part.tail.size)):
         prior = _hyperprior(part, usual + _OFFSETS, _midpoints(*part.log_stretches, _K_CENTRES))
-        log_prior = np.log(np.multiply.outer(list(_APART.values()), prior))
+        log_prior = np.log(np.multiply.outer(list(APART.values()), prior))
         logs.append(sum((np.log(cell.terms(family)) for cell in cells), log_prior))
     posteriors = [each if each.sum() > 1e-9 else None for each in special.softmax(logs)]
     return [cell.learnt(posteriors) for cell in cells]
@@ -338,6 +346,21 @@ class _Stage(NamedTuple):
         member, log_reported = grid.part.at(mean[:1], mean[1:])
         return grid.part, member.take(0), log_reported[0], math.sqrt(weights @ (points[0] - mean[0]) ** 2)
 
+# %% ../../nbs/inference/credibility.ipynb #2e5b8ac9
+_SUSPICION, _HEAVIER, _HEAVIER_WIDTH = 3.0, 0.2, 0.05
+
+
+def _log_apart(peers: Sequence[Peer], grids: Sequence[Sequence[Grid]]) -> list[float | None]:
+    "Each cell's evidence if it is apart, raised by up to `_SUSPICION` if its tail looks the heavier."
+    heaviness = []
+    for own in grids:
+        areas = np.log([np.ptp(grid.ks) * np.ptp(grid.locations) for grid in own])
+        weights = special.softmax(np.array([grid.log_likelihood for grid in own]) + areas[:, None, None])
+        heaviness.append(np.sum(weights * np.array([grid.heaviness for grid in own]).clip(0, 2)))
+    usual = np.quantile(heaviness, 0.5, weights=[p.losses.count for p in peers], method="inverted_cdf")
+    raised = _SUSPICION * special.expit((heaviness - usual - _HEAVIER) / _HEAVIER_WIDTH)
+    return [p.log_alone and p.log_alone + more for p, more in zip(peers, raised.tolist(), strict=True)]
+
 
 def _stage(
     peers: Sequence[Peer], points: Sequence[float], years: Sequence[SteadyYears], blurs: Sequence[float]
@@ -350,7 +373,7 @@ def _stage(
         [Grid.of(peer.part(each, tail, own), usual) for each in families]
         for peer, tail, own in zip(peers, tails, years, strict=True)
     ]
-    learnt = learn(grids, usual, [None if spliced else peer.log_alone for peer in peers], blurs)
+    learnt = learn(grids, usual, [None] * len(peers) if spliced else _log_apart(peers, grids), blurs)
     return list(map(_Stage, grids, learnt, years))
 
 # %% ../../nbs/inference/credibility.ipynb #985da351
@@ -383,7 +406,7 @@ def _spliced(peers: Sequence[Peer], whole: Sequence[_Stage], share: float) -> li
 
 
 def _log_gain(peer: Peer, whole: _Stage, spliced: _Stage) -> float:
-    "How much better the `spliced` tail foretells the cell's large losses from all else than the `whole` does."
+    "How much better the `spliced` tail foretells the cell's large losses than the `whole` does."
     tail, belief = spliced.grids[0].part.tail, spliced.grids[0].part.belief
     seen, inverses = peer.sample.window(floor=tail.splice_point), []
     for grid, mass in zip(whole.grids, whole.learnt.masses, strict=True):
@@ -419,15 +442,15 @@ class SharedForecast(Forecast):
         return f"The cell learns its tail from {others}{apart * (self.apart > 0)}.", *super().assumptions[1:]
 
 
+_DOUBTED, _HEAVY, _LENIENCE = 0.7, 0.65, 4.0
+
+
 def _components(peer: Peer, stage: _Stage, in_all: int) -> Iterator[tuple[SharedPosterior, float]]:
     "The cell's parts at one stage, with weights that add up to 1."
-    with np.errstate(all="ignore"):
-        indices = np.array(
-            [grid.part.tail_index(grid.locations[None], grid.ks[:, None]) for grid in stage.grids]
-        )
+    heaviness = np.array([grid.heaviness for grid in stage.grids])
     masses = np.array(stage.learnt.masses) + 1e-300
-    usual = np.quantile(np.nan_to_num(indices), 0.5, weights=masses / masses.sum(), method="inverted_cdf")
-    masses *= _doubt(indices, max(1.0, 1.3 * usual))
+    usual = np.quantile(heaviness, 0.5, weights=masses / masses.sum(), method="inverted_cdf")
+    masses *= _doubt(heaviness, _DOUBTED + _LENIENCE * max(usual - _HEAVY, 0))
     for grid, mass in zip(stage.grids, masses / masses.sum(), strict=True):
         if mass.sum() > 1e-6:
             table = TableCubature(grid.locations, grid.ks, mass)

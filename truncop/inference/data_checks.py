@@ -153,6 +153,14 @@ def late_start(losses: Losses) -> LateStart | None:
     return min((each for each in candidates if each.p < 1e-3), key=lambda each: each.p, default=None)
 
 # %% ../../nbs/inference/data_checks.ipynb #ebe4ac1b
+def _bends_down(rates: Array, precision: Array) -> bool:
+    "Whether the log of the yearly `rates` curves down at the 5% level, as a steady fall does not."
+    fitted, covariance = np.polyfit(
+        np.arange(len(rates)), np.log(rates + 0.5), 2, w=precision, cov="unscaled"
+    )
+    return bool(fitted[0] < -1.65 * math.sqrt(covariance[0, 0]))
+
+
 def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     "The count expected of the last `k` years, and its lack in standard deviations, or 0 if they look whole."
     time, early, seen = np.arange(len(counts)), counts[:-k], counts[-k:]
@@ -177,6 +185,7 @@ def _shortfall(counts: Array, exposure: Array, k: int) -> tuple[float, float]:
     # A dispersion that was estimated widens the limit from the normal's toward Student's.
     limit = special.stdtrit((len(early) - 2) / (1 - 1 / dispersion + 1e-3), 0.995)
     short = seen.sum() < 0.75 * expected.sum() and (seen < 0.9 * expected).all() and score(slice(-1)) > 1.65
+    short = short and _bends_down(counts / exposure, np.sqrt(counts + 0.5))
     return float(expected.sum()), score(slice(None)) if short and score(slice(None)) > limit else 0.0
 
 
@@ -295,15 +304,14 @@ def _change_warnings(losses: Losses) -> Iterator[TruncopWarning]:
     assert calendar is not None
     stated, own = losses.periods.threshold, (calendar >= late.first) & (calendar <= late.last)
     remedy = _raised(losses, np.where(own, late.ratio * (stated if units.any() else 1), stated))
-    years = f"From {late.first} to {late.last}" if late.first < late.last else f"In {late.first}"
+    years = f"from {late.first} to {late.last}" if late.first < late.last else f"in {late.first}"
     yield TruncopWarning(
         "threshold_changed",
-        f"{years} no loss is under {_short(losses.amounts[inside].min(), 4)}, though {late.others:,} in the "
-        "other years are. The threshold seems to have been higher then, as happens when amounts are "
-        f"restated for inflation or small losses are reported late.{_if_so(factor)} Give "
-        f"{option('threshold')} for each year, or raise it for all."
-        + f" The amounts suggest {spelt(remedy)}."
-        * bool(remedy),
+        f"Small losses seem not to have been recorded {years}: none is under "
+        f"{_short(losses.amounts[inside].min(), 4)}, though {late.others:,} in the other years are. That "
+        "distorts the trend in the number of losses. It happens when amounts are restated for inflation, or "
+        f"small losses are reported late.{_if_so(factor)} "
+        + (f"Give {spelt(remedy)}." if remedy else f"Give {option('threshold')} for each year."),
         factor,
         remedy=remedy,
     )

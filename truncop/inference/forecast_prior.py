@@ -17,7 +17,8 @@ from ..base.arguments import Array
 from ..families.parametric import GPD, Family, LogLogistic, Lognormal, Weibull
 
 # %% auto #0
-__all__ = ['AVERAGED', 'SPLICES', 'GIANTS', 'Members', 'Coordinates', 'ParetoCoordinates', 'SplicePrior', 'GiantPrior']
+__all__ = ['NO_MEAN_ODDS', 'RHO_MEAN', 'RHO_DEVIATION', 'AVERAGED', 'SPLICES', 'GIANTS', 'Members', 'Coordinates',
+           'ParetoCoordinates', 'SplicePrior', 'GiantPrior']
 
 # %% ../../nbs/inference/forecast_prior.ipynb #fd2e4aa5
 _LN2, _CURVATURE_RANGE = math.log(2), 8.0
@@ -26,9 +27,9 @@ _TABLE_SCORES = np.sinh(
 )  # beyond these, the scale overflows
 
 
-_FAR = (4.0, 9.0)  # the stretch of -ln P(X > x) over which the tail index is measured
-_INDEX_WIDTH, _NO_MEAN_ODDS = 0.1, 0.01  # chosen with the prior on rho
-_RHO_MEAN, _RHO_DEVIATION = 1.25, 0.5  # chosen for the least regret; see "Does the capital hold?"
+_FAR = (4.0, 9.0)  # the stretch of -ln P(X > x) over which the heaviness is measured
+_STEP_WIDTH, NO_MEAN_ODDS = 0.1, 0.01  # chosen with the prior on rho
+RHO_MEAN, RHO_DEVIATION = 1.25, 0.5  # chosen for the least regret; see "Does the capital hold?"
 
 
 class Members(NamedTuple):
@@ -41,7 +42,7 @@ class Members(NamedTuple):
 
 @cache
 def _table(family: type[Family]) -> tuple[Array, list[Array]]:
-    "Rising curvatures, and at shape 1 the origin's log, ln m, and the tail index over m."
+    "Rising curvatures, and at shape 1 the origin's log, ln m, and the heaviness over m."
     hazard = -special.log_ndtr(-_TABLE_SCORES)
     origin = family.standard_log_quantile(_TABLE_SCORES, 1.0)
     half, quarter, near, far = (
@@ -69,16 +70,16 @@ class Coordinates:
 
     def members(self, log_median: Array, curvature: Array, splice_point: float = 0.0) -> Members:
         "The members at these coordinates, for an origin of 1."
-        members, index = self._with_tail_index(np.exp(log_median), curvature, splice_point)
-        has_mean = special.expit((1 - index) / _INDEX_WIDTH)
-        return members._replace(log_prior=members.log_prior + np.log(_NO_MEAN_ODDS + has_mean))
+        members, heaviness = self._with_heaviness(np.exp(log_median), curvature, splice_point)
+        has_mean = special.expit((1 - heaviness) / _STEP_WIDTH)
+        return members._replace(log_prior=members.log_prior + np.log(NO_MEAN_ODDS + has_mean))
 
-    def _with_tail_index(self, median: Array, curvature: Array, splice_point: float) -> tuple[Members, Array]:
+    def _with_heaviness(self, median: Array, curvature: Array, splice_point: float) -> tuple[Members, Array]:
         curvatures, columns = _table(self.family)
-        origin, log_half, index = (np.interp(curvature, curvatures, column) for column in columns)
+        origin, log_half, heaviness = (np.interp(curvature, curvatures, column) for column in columns)
         stretch = median / np.exp(log_half)  # of ln x, from the member of shape 1
         log_prior = np.full(stretch.shape, -math.log(_CURVATURE_RANGE))
-        return Members(-stretch * origin, stretch**self.power, log_prior), index * median
+        return Members(-stretch * origin, stretch**self.power, log_prior), heaviness * median
 
 # %% ../../nbs/inference/forecast_prior.ipynb #2ab00c08
 class ParetoCoordinates(Coordinates):
@@ -88,17 +89,17 @@ class ParetoCoordinates(Coordinates):
         return splice_point > 0
 
     def curvatures(self, splice_point: float) -> tuple[float, float]:
-        return 1e-6, 2 * _RHO_MEAN if splice_point else 1.0
+        return 1e-6, 2 * RHO_MEAN if splice_point else 1.0
 
-    def _with_tail_index(self, median: Array, curvature: Array, splice_point: float) -> tuple[Members, Array]:
+    def _with_heaviness(self, median: Array, curvature: Array, splice_point: float) -> tuple[Members, Array]:
         shape = curvature * median / _LN2
         excess_scale = shape * np.expm1(median) / np.expm1(shape * _LN2)
         near, far = (
             shape * more + np.log(np.exp(-shape * more) * (shape - excess_scale) + excess_scale)
             for more in _FAR
         )
-        mass = _RHO_DEVIATION * math.sqrt(2 * math.pi) * (2 * special.ndtr(_RHO_MEAN / _RHO_DEVIATION) - 1)
-        log_prior = -(((curvature - _RHO_MEAN) / _RHO_DEVIATION) ** 2) / 2 - math.log(mass)
+        mass = RHO_DEVIATION * math.sqrt(2 * math.pi) * (2 * special.ndtr(RHO_MEAN / RHO_DEVIATION) - 1)
+        log_prior = -(((curvature - RHO_MEAN) / RHO_DEVIATION) ** 2) / 2 - math.log(mass)
         scale = excess_scale if splice_point else np.maximum(excess_scale - shape, 1e-300)
         return Members(np.log(scale), shape, log_prior + 0 * shape), (far - near) / (_FAR[1] - _FAR[0])
 
@@ -111,14 +112,17 @@ AVERAGED = (
 )
 
 # %% ../../nbs/inference/forecast_prior.ipynb #8c5f5ed7
+_RUNGS = (
+    (24, 29, 50),  # smaller tails cost more than they add in safety
+    (40, 50, 88),
+    *((count, 1.2 * count, 1.7 * count) for count in (80, 160, 320, 640, 1280, 5120)),
+)
+
+
 class SplicePrior(NamedTuple):
     "For each of the `rungs`, its count and the counts of all losses between which it enters; and the odds."
 
-    rungs: tuple[tuple[int, float, float], ...] = (
-        (24, 29, 50),  # smaller tails cost more than they add in safety
-        (40, 50, 88),
-        *((count, 1.2 * count, 1.7 * count) for count in (80, 160, 320, 640, 1280, 5120)),
-    )
+    rungs: tuple[tuple[int, float, float], ...] = _RUNGS
     tempering: float = 0.5
     log_odds: float = 1.0
 

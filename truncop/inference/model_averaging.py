@@ -173,10 +173,10 @@ class GiantPosterior(Component):
         return self
 
     def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
-        *place, weights = self.cubature.nodes(*_NODES[stage + (weight > _SLIGHT)])
-        rates, logs = self._rates(*place)
+        distance, sigma, weights = self.cubature.nodes(*_NODES[stage + (weight > _SLIGHT)])
+        rates, logs = self._rates(distance, sigma)
         rates, shares = gauss_rule(rates, special.softmax(logs, axis=1), 2 + stage // 2)
-        count, severity = self._models(*place, np.maximum(rates, 0))
+        count, severity = self._models(distance, sigma, np.maximum(rates, 0))
         count = _with_rates(self.prior, count, severity)[0]
         return Mixture(count.thin(horizon), severity, (weights[:, None] * shares).ravel())
 

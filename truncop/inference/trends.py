@@ -175,11 +175,11 @@ class _Hazard:
 
 # %% ../../nbs/inference/trends.ipynb #8ca51ee7
 class Clusters(NamedTuple):
-    "Each one's `day`, `period`, `count` and mean `size` over the usual, and every loss's `own` size factor."
+    "Each one's `day`, `period`, `number` and mean `size` over the usual, and every loss's `own` size factor."
 
     day: Array
     period: Array
-    count: Array
+    number: Array
     size: Array
     own: Real = 1.0
 
@@ -226,7 +226,7 @@ class Record:
             slice(-years, None),
         )
         self.losses = losses = restated(losses, 0 * exposure, self.clusters.own)
-        clustered = np.bincount(self.clusters.period, self.clusters.count, len(exposure))
+        clustered = np.bincount(self.clusters.period, self.clusters.number, len(exposure))
         self._count = (losses.periods.count - clustered)[self.kept]
         self._when = (exposure.cumsum() - exposure / 2 - exposure.sum())[self.kept], exposure[self.kept]
         self.sizes = self._settled(self._sizes, of_sizes, np.zeros(len(self._when[0])))

@@ -320,7 +320,7 @@ class Years:
             *self._summary([each.sizes for each in self.accounts]),
             ReadOnly(zip(self._calendar, factors, strict=True) if self.belief else ()),
             ReadOnly(sorted(zip([self._calendar[i] for i in likeliest.storms], times, strict=True))),
-            ReadOnly(zip(map(str, clusters.day), clusters.count.tolist(), strict=True)),
+            ReadOnly(zip(map(str, clusters.day), clusters.number.tolist(), strict=True)),
         )
 
     @property
@@ -341,7 +341,7 @@ class Years:
         "The log factors on a year's total from its count and its sizes: for storm years, then for clusters."
         record, clusters = self.record, self.record.clusters
         rate = np.exp(account.counts.weights @ account.counts.level) * record.reach / record.counts.exposure
-        more = clusters.count / np.maximum(record.padded(rate, np.inf)[clusters.period], 1)
+        more = clusters.number / np.maximum(record.padded(rate, np.inf)[clusters.period], 1)
         days = np.array([np.log1p(more), np.log1p(more * clusters.size) - np.log1p(more)])[:, more > 0]
         return np.c_[np.array([account.surges[0], _on_total(account.surges[1], record.share)]), days]
 

@@ -357,7 +357,8 @@ def expected_loss(cells: Iterable[Cell]) -> tuple[float, float]:
             if own < math.inf:
                 limited += own
             elif 0 < cell.capital < math.inf:
-                limited += cell.distribution._limited_means[cell.capital]
+                known = cell.distribution._limited_means.get(cell.capital)
+                limited += known or float(cell.distribution.limited_mean(cell.capital))
     return mean, math.nan if mean < math.inf else limited
 
 

@@ -197,7 +197,7 @@ def _of_the_data(cells: list[Cell]) -> Iterator[Assumption]:
         own = [cell for cell in truncated if cell.model.choices.max_missing == bound]
         felt = any(warning.code in _OF_THE_BOUND for cell in own for warning in cell.warnings)
         others = [0.9 if bound > 0.9 else 0.99, *[1 - (1 - bound) / 10] * felt]
-        changes = {exact_percent(each): partial(_chosen, max_missing=each) for each in others}
+        changes = {str(exact_percent(each)): partial(_chosen, max_missing=each) for each in others}
         yield f"At most {exact_percent(bound)} missing", own, changes
 
 

@@ -218,8 +218,8 @@ class _Tails:
             # Each stage errs about a tenth as much as the one before, so half their difference is cautious.
             change = abs(values[:, TAIL] - before[left]) / 2 if stage else self.passed[1] * values[:, DENSITY]
             noise, before[left] = values[:, NOISE] + np.fmax(change, 0), values[:, TAIL]
-            rows = zip(log_losses[left], *values[:, [TAIL, DENSITY, SLOPE]].T, noise, strict=True)
-            fields[left] = [self._fields(*row) for row in rows]
+            table = np.column_stack([log_losses[left], values[:, [TAIL, DENSITY, SLOPE]], noise])
+            fields[left] = [self._fields(*row) for row in table]
             score, log_loss, error = fields[left, :3].T
             if stage == 1 and isinstance(self.part, Predictive):
                 good = error < ACCURACY * self.focus.slack / 2

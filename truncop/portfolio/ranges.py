@@ -104,7 +104,7 @@ def _possible_firms(firm: Cells, added: bool, copula: Copula | None) -> Array:
 class CapitalRange(NamedTuple):
     """The true capital lies from `low` to `high` with the probability `confidence`.
 
-    It is as likely above its `median` as below, and is below the `headline` with the probability `percentile`.
+    It is as likely above its `median` as below, and is below the `headline` with the chance `percentile`.
     """
 
     low: float

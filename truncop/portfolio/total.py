@@ -509,9 +509,10 @@ class Total(Distribution):
         return np.zeros(len(z))
 
     def _tail(self, z: Array) -> Refined:
-        inverted = self._exact and self._exact._tail(z)
-        if self._exact and inverted:  # far out the series holds only rounding
-            noise = inverted.value < np.minimum(inverted.error, 1e-9)
+        inverted = None
+        if self._exact is not None:
+            inverted = self._exact._tail(z)
+            noise = inverted.value < np.minimum(inverted.error, 1e-9)  # far out, only rounding is left
             inverted = inverted._replace(
                 value=np.maximum(inverted.value * ~noise, self._exact._largest_exceeds(z))
             )
@@ -519,11 +520,11 @@ class Total(Distribution):
 
     def _log_scale_density(self, z: Array) -> Refined:
         simulated = ([(abs(x) or 1) * each for each in self._simulated.pdf(x)] for x in z)
-        return _by_either(self._exact and self._exact._log_scale_density(z), simulated)
+        return _by_either(self._exact._log_scale_density(z) if self._exact else None, simulated)
 
     def _limited_mean(self, z: Array) -> Refined:
         return _by_either(
-            self._exact and self._exact._limited_mean(z), (_limited(self._simulated, x) for x in z)
+            self._exact._limited_mean(z) if self._exact else None, (_limited(self._simulated, x) for x in z)
         )
 
     def _annual_losses(self, purpose: str) -> list[Distribution]:

@@ -40,6 +40,9 @@ def _from_arrow(table: Any) -> pd.DataFrame:
     import pandas as pd
     import pyarrow
 
+    for place, column in enumerate(table.columns):
+        if "_view>" in str(column.type) or "_view," in str(column.type):  # pandas takes no view inside a type
+            table = table.set_column(place, table.column_names[place], pyarrow.array(column.to_pylist()))
     exact = {pyarrow.int64(): pd.Int64Dtype(), pyarrow.uint64(): pd.UInt64Dtype()}
     frame: pd.DataFrame = table.to_pandas(types_mapper=exact.get, date_as_object=False)
     return frame

@@ -496,7 +496,7 @@ def doubt_twins(ledger: Ledger, values: Array, dates: Array, rows: Array) -> Non
         f"Some rows have the date and the exact amount of an earlier one{among}. These {len(again):,} hold "
         f"{values[again].sum() / values[at].sum():.0%} of the sum: {rows_text(ledger.rows[again].tolist())}. "
         f"Row {ledger.rows[i]} repeats row {ledger.rows[k]} under another {table.names[filer]!r}. Each "
-        "counts as a loss, so the figures are too high if one loss was filed twice. To count it once, give "
+        "counts as a loss, so the expected loss is too high if one was filed twice. To count it once, give "
         f"{option('leave_out', left := ledger.without('twins'))}.",
         leave_out=left,
     )

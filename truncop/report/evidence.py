@@ -122,7 +122,7 @@ def _leading_tail(assessment: Assessment, cell: Cell) -> Answer:
         Plot(
             partial(headline_plots.plot_tail_index, *both),
             "The tail index beyond the largest loss, in all and for each part of the model",
-            "A higher tail index is a heavier tail. From 1 on, a loss has no mean.",
+            "A lower tail index is a heavier tail. At 1 or below, a loss has no mean.",
             margin=1.7,
         ),
     )
@@ -193,7 +193,7 @@ def _tail(assessment: Assessment, cell: Cell) -> Answer:
             f"The Anderson-Darling test {'rejects' if against else 'does not reject'} the {family} "
             f"family at the {_SMALL_P:.0%} level (p {p if goodness.at_floor('ad') else '= ' + p})."
         )
-    rows = {
+    rows: dict[str, dict[str, str]] = {
         "Statistic": {words: rounded(getattr(goodness, test)) for test, words in TESTS.items()},
         "p-value": {words: goodness.p_text(test) for test, words in TESTS.items()},
     }
@@ -296,10 +296,10 @@ def questions_for(cell: Cell) -> Questions:
 
 def _topic(
     assessment: Assessment,
+    drawn: bool,
     cell: Cell,
     question: str,
     answer: Callable[[Assessment, Cell], Answer],
-    drawn: bool,
 ) -> Topic:
     "One `question` about a `cell` of `assessment`, with its pictures if they are `drawn`."
     try:
@@ -318,7 +318,7 @@ def topics(
     if drawn:
         importlib.import_module("matplotlib.figure")  # once, and not in every worker
     each = [[(cell, *pair) for pair in questions.items()] for cell, questions in asked]
-    answers = iter(mapped(lambda one: _topic(assessment, *one, drawn), itertools.chain(*each), "Checking"))
+    answers = iter(mapped(lambda one: _topic(assessment, drawn, *one), itertools.chain(*each), "Checking"))
     return [[next(answers) for _ in own] for own in each]
 
 # %% ../../nbs/report/evidence.ipynb #e63b4d16
@@ -384,7 +384,8 @@ def _measures(assessment: Assessment, wanted: Iterable[float]) -> Measures:
         if getattr(own, side)
     }
     order = np.argsort(sides["levels"])
-    return replace(own, **{side: tuple(values[i] for i in order) for side, values in sides.items()})
+    ordered: dict[str, Any] = {side: tuple(values[i] for i in order) for side, values in sides.items()}
+    return replace(own, **ordered)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _plot_years(assessment: Assessment, measures: Measures, ax: Axes) -> None:
         bars["Worst year on record"] = yearly_totals(losses).max()
     colours, noun = [style.GREY] * len(bars), "year" if horizon == 1 else "period"
     for level, capital in zip(measures.levels, measures.gross, strict=True):
-        if level == assessment.level or level < assessment.level and level in (0.9, 0.99):
+        if level == assessment.level or level == 0.99 < assessment.level:
             bars[
                 f"Worst {noun} in {rounded(1 / (1 - level))}" + ": the capital" * (level == assessment.level)
             ] = capital
@@ -80,7 +80,10 @@ def _strongest(drivers: Drivers) -> str:
     if not changes or not drivers.capital:
         return "No assumption that could be tried moves the figure."
     row, other = max(changes, key=lambda change: abs(math.log(change[1].capital / drivers.capital)))
-    return f"The assumption that matters most: {row.assumed[0].lower()}{row.assumed[1:]}. With “{other.instead}” instead, the figure is {times(other.capital / drivers.capital)}."
+    return (
+        f"The assumption that matters most: {row.assumed[0].lower()}{row.assumed[1:]}. With "
+        f"“{other.instead}” instead, the figure is {times(other.capital / drivers.capital)}."
+    )
 
 
 def first_page(assessment: Assessment, evidence: Evidence) -> Iterator[Block]:

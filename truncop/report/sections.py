@@ -38,6 +38,7 @@ from ..portfolio.ranges import capital_range
 from .as_json import options_of
 from .document import Block, Document, Facts, Items, Paragraph, Section, Verbatim, as_text
 from .first_page import first_page
+from .methods import methods
 from truncop.report.tables import (
     bounds_table,
     cell_fits_table,
@@ -206,59 +207,6 @@ def _comparison(assessment: Assessment, evidence: Evidence | None) -> Iterator[B
         yield from [cell_fits_table(assessment.cells)] if assessment.cells else evidence.comparison
 
 # %% ../../nbs/report/sections.ipynb #a25b7320
-def _methods(assessment: Assessment, forecasts: bool) -> Iterator[Block]:
-    spec, cells = assessment.choices, assessment.cells
-    yield Paragraph(
-        "A period's loss is the sum of a random number of independent losses (the loss distribution "
-        "approach), and the capital is its quantile, or value at risk. Each recorded loss enters the "
-        "likelihood given that it reached its threshold. The count is scaled up for the losses that did not.",
-        lead="The model.",
-    )
-    joined = f", and joined to {prior_text(spec.prior)}" if spec.prior else ""
-    yield Paragraph(
-        "The parameters are integrated over their posterior by quadrature, which gives the predictive "
-        "capital. The plug-in capital takes the estimates as true. A fitted family has Jeffreys' prior, cut "
-        f"at a missing fraction of {exact_percent(spec.max_missing)}{joined}."
-        + " A cell may state its own."
-        * bool(cells),
-        lead="The prior.",
-    )
-    if forecasts:
-        yield Paragraph(
-            "Several severity families are fitted to all the losses, and again to ever fewer of the largest, "
-            "so that the many small losses cannot outvote the tail. The families are weighted by their "
-            "evidence. With dated losses, the counts are negative binomial"
-            f"{' about a log-linear trend' * spec.trend}.",
-            lead="The forecast.",
-        )
-        yield Paragraph(
-            "The families share one that is flat in the log of the median log-excess over the threshold and "
-            "in one measure of curvature, and 100 times lower for tails with no mean. The counts' yearly "
-            "growth is normal with a deviation of 0.1, and their spread half-normal with a scale of 0.3.",
-            lead="The forecast's prior.",
-        )
-    if cells:
-        allocated = (
-            " A cell's allocated amount is its mean loss in the periods whose total is near the capital."
-        )
-        yield Paragraph(
-            "The independent total and any dependent total are quantiles of the sum of the cells' losses. "
-            "The "
-            "worst case is found by rearranging the cells' quantiles." + allocated * bool(cells.gross.copula),
-            lead="The total.",
-        )
-    yield Paragraph(
-        "Quantiles come from inverting the characteristic function, with a stated error and no grid to "
-        "choose. Estimates are shown to three digits.",
-        lead="The arithmetic.",
-    )
-    yield Paragraph(
-        "The three models follow Luo, Shevchenko and Donnelly, “Addressing the impact of data truncation and "
-        "parameter uncertainty on operational risk estimates”.",
-        "quiet",
-    )
-
-
 def _record(assessment: Assessment, command: str | None) -> dict[str, Any]:
     "What it takes to get the same result again."
     named: dict[str, Any] = {"Command": command}
@@ -282,12 +230,11 @@ def _record(assessment: Assessment, command: str | None) -> dict[str, Any]:
 
 
 def _audit_trail(assessment: Assessment, evidence: Evidence, command: str | None) -> Iterator[Section]:
-    forecasts = any(cell.forecast for cell, _ in evidence.topics)
-    yield Section("methods", "Methods", tuple(_methods(assessment, forecasts)))
+    yield Section("methods", "Methods", tuple(methods(assessment)))
     how = Paragraph(
-        "The chance of exceeding a capital is found again with parameters drawn at random (± three standard "
-        "errors), and each plug-in capital by an independent method. This checks the arithmetic, not the "
-        "model."
+        "The capital is found again from parameters drawn at random, by a discrete Fourier transform (± its "
+        "error at 99.9% confidence), and each plug-in capital by a second numerical method. This checks the "
+        "arithmetic, not the model."
     )
     yield Section(
         "cross-check", "Cross-check by a second numerical method", (how, evidence.cross_checks), "whole"

@@ -64,7 +64,8 @@ def layers_table(layers: Iterable[Layer]) -> Table:
     rows = {}
     for cell, cover, mean in layers:
         name = "" if cell is None else f"{cell}: "
-        name += f"{amount_text(cover.limit) if cover.limit < math.inf else 'all'} above {amount_text(cover.retention)}"
+        width = amount_text(cover.limit) if cover.limit < math.inf else "all"
+        name += f"{width} above {amount_text(cover.retention)}"
         annual = cover.annual_limit
         rows[name] = {
             "Annual limit": amount_text(annual) if annual < math.inf else "",

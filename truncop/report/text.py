@@ -238,7 +238,8 @@ def _meaning(assessment: Assessment) -> str:
         horizon == 1
     )
     if (cells := assessment.cells) is not None and cells.gross.copula is None:
-        return f"This adds up {counted(len(cells.modelled), 'risk cell')}. In each, {period} exceed its share {odds}."
+        added = counted(len(cells.modelled), "risk cell")
+        return f"This adds up {added}. In each, {period} exceed its share {odds}."
     return f"Together, {period} exceed this {odds}."
 
 # %% ../../nbs/report/text.ipynb #189a80ef
@@ -263,10 +264,9 @@ def _other_figure(assessment: Assessment, options: bool) -> Iterator[str]:
         scope = "the cells" + " that have losses" * (len(cells.capitals) < len(cells.modelled))
         yield f"One fitted family for each of {scope} gives a sum of {rounded(fitted)}. {why}"
     elif assessment.lead == "forecast":
-        rejected = any(warning.code == "family_rejected" for warning in assessment.warnings)
         yield (
-            f"The capital is from the forecast, which {_families(assessment)}. The {name} model"
-            f"{', which the data reject,' * rejected} gives {rounded(fitted)}. {why}"
+            f"The capital is from the forecast, which {_families(assessment)}. The {name} model "
+            f"gives {rounded(fitted)}. {why}"
         )
     elif cells is None and assessment.forecast is not None:
         yield f"The forecast, which {_families(assessment)}, gives {rounded(forecast)}. {why}"
@@ -276,7 +276,8 @@ def in_context(assessment: Assessment, options: bool = True) -> Iterator[str]:
     "The figures that a modeller wants after the capital. Without `options` no argument or flag is named."
     yield from (words.strip() for words in _other_figure(assessment, options))
     if assessment.cells is not None:
-        yield f"With no cells, and all the losses in one model, the capital is {rounded(assessment.pooled.capital)}."
+        pooled = rounded(assessment.pooled.capital)
+        yield f"With no cells, and all the losses in one model, the capital is {pooled}."
     measures = assessment.measures
     limited = measures.expected_loss == math.inf
     expected = measures.limited_expected_loss if limited else measures.expected_loss
@@ -344,7 +345,8 @@ def headline(assessment: Assessment, for_board: bool = False) -> Headline:
         figure = Number("no usable figure")
     beside = beside_capital(assessment, int(assessment.payments is not None) if for_board else None)
     ends = [("Low end of its 90% range", known.low), ("High end of its 90% range", known.high)]
-    numbers = tuple((name, rounded(value)) for name, value, *_ in [*ends, *_variants(assessment)])
+    ends += [(name, value) for name, value, _ in _variants(assessment)]
+    numbers = tuple((name, rounded(value)) for name, value in ends)
     paragraphs = tuple(filter(None, [f"{_meaning(assessment)} {known}", beside]))
     style = {RESERVED: "reserved", UNSUPPORTED: "unsupported"}.get(assessment.verdict, "")
     return Headline(title, figure, verdict, paragraphs, style, numbers)

@@ -138,7 +138,7 @@ def _models(
         annual = annual._with(posterior=replace(posterior, components=tuple(parts)))
     mixtures = annual.mixtures(0)
     reach = [np.minimum(top / 2, 0.9 * rows.severity.upper) for rows in mixtures]
-    risks = [sum(m.rate_above(x / k) / k**2 for k in (1, 6)) for m, x in zip(mixtures, reach, strict=True)]
+    risks = [m.rate_above(x) + m.rate_above(x / 6) / 36 for m, x in zip(mixtures, reach, strict=True)]
     risk, weight = -np.expm1(-np.hstack(risks)), np.hstack([rows.weights for rows in mixtures])
     chance, order = weight * (risk + max(weight @ risk, tail) / 2), np.argsort(risk, kind="stable")
     chance, each = chance / chance.sum(), max(draws // _GROUPS, 4)
@@ -152,7 +152,7 @@ def _models(
     return [
         (m.take(kept), w[:, kept])
         for m, w in zip(mixtures, batches, strict=True)
-        if (kept := w.any(axis=0)).any()
+        if len(kept := np.flatnonzero(w.any(axis=0)))
     ]
 
 # %% ../../nbs/validation/cross_checks.ipynb #3ed74ec4
@@ -177,7 +177,9 @@ def _tails(models: Sequence[tuple[Mixture, Array]], top: float, enough: float) -
     atoms = tuple(ends[(ends > 0) & (ends < 1)].tolist()) if len(ends) < 4 else ()
     sizes = _bins(atoms, 0)[0][None] * top
     above = [np.atleast_2d(rows.severity.columns().sf(sizes)) for rows, _ in models]
-    steps, amounts, tails = np.arange(_STEPS + _MARGIN), [], []
+    steps = np.arange(_STEPS + _MARGIN)
+    amounts: list[Array] = []
+    tails: list[Array] = []
     for grid in range(5):
         gaps = (-np.diff(each) @ _bins(atoms, grid)[1] + each[:, -1:] for each in above)
         transform = sum(
@@ -203,9 +205,10 @@ _ALLOWED, _WIDEST = 0.05, 0.12
 
 
 def _judged(stated: float, second: Estimate) -> str:
-    if not abs(stated - second.value) <= _ALLOWED * second.value + second.error:
+    value, error = float(second.value), float(second.error)
+    if not abs(stated - value) <= _ALLOWED * value + error:
         return "disagrees"
-    return "agrees" if second.error <= _WIDEST * second.value else "inconclusive"
+    return "agrees" if error <= _WIDEST * value else "inconclusive"
 
 
 def _checked(capital: float, level: float, tails: Callable[[float], tuple[Array, Array]]) -> CrossCheck:
@@ -220,9 +223,8 @@ def _checked(capital: float, level: float, tails: Callable[[float], tuple[Array,
             amounts, groups = tails(top)
         tail, deviations = groups.mean(axis=0), special.stdtrit(len(groups) - 1, 0.9995)
         error = deviations * groups.std(axis=0, ddof=1) / math.sqrt(len(groups)) + 0.02 * min(p, 1 - p) + 1e-8
-        chance = chance or Estimate(
-            *(max(float(np.interp(capital, amounts, x)), 0) for x in (tail, error)), "mc"
-        )
+        beyond, within = (max(float(np.interp(capital, amounts, x)), 0) for x in (tail, error))
+        chance = chance or Estimate(beyond, within, "mc")
         if tail[-1] < p:
             break
     if not np.isfinite(tail).all() or p < 1e-6:

@@ -114,7 +114,7 @@ def _ranked(name: str, rank: int, sizes: Sizes) -> RecordCheck:
 
 # %% ../../nbs/validation/record.ipynb #8293884f
 def _factors(posterior: Posterior, period: int | None, n: int, rng: np.random.Generator) -> Array:
-    "`n` draws of the rate's factor and variance, and the sizes' factor, in a year like `period` or next year."
+    "`n` draws of the rate's factor and variance, and the sizes' factor, in `period`, or else next year."
     if (years := posterior.years) is None:
         return np.outer([1.0, 0, 1], np.ones(n))
     weights, *factors = years.states(1.0) if period is None else years.past_states(period)
@@ -177,7 +177,7 @@ def _yearly(year: Predictive, sizes: Sizes, losses: Losses, rng: np.random.Gener
     factors = np.stack([_factors(year.posterior, period, _BATCH, rng) for period in periods], axis=-1)
     typical, trim = np.quantile(losses.amounts, [0.5, 0.9])
     exposure, latest = losses.periods.exposure[periods], min(len(periods) // 3, 3)
-    time = periods - np.average(periods, weights=exposure)
+    time = np.array(periods) - np.average(periods, weights=exposure)
     rise = exposure * time / (exposure @ time**2) * np.ptp(time)  # of a least-squares line, from end to end
 
     def batch() -> Array:
@@ -282,7 +282,7 @@ class Record:
 def _size_warnings(losses: Losses, largest: RecordCheck, *fifth: RecordCheck) -> Iterator[TruncopWarning]:
     if largest.fails:
         i = losses.amounts.argmax()
-        which = amount_text(float(f"{losses.amounts[i]:.8g}"))
+        which: str = amount_text(float(f"{losses.amounts[i]:.8g}"))
         which += "" if losses.dates is None else f" ({losses.dates[i]})"
         yield TruncopWarning(
             "outlier",
@@ -335,8 +335,8 @@ def check_record(distribution: Predictive, capital: float, losses: Losses, spec:
                 if years is not None and years.sizes.clusters:
                     taken = "The forecast expects more such days, but has only these to tell it how bad."
                 message = (
-                    f"Many losses share a day: {_some(named)}. {taken} If a day's losses have one cause, give "
-                    f"them one reference in a column, so that they are added up ({option('event')})."
+                    f"Many losses share a day: {_some(named)}. {taken} If a day's losses have one cause, "
+                    f"give them one reference in a column, so that they are added up ({option('event')})."
                 )
                 warnings.append(TruncopWarning("shared_days", message))
     return Record(tuple(checks), tuple(warnings))

@@ -310,7 +310,7 @@ class LossExplorer(Explorer):
         "Show the file with this `name` and `content`, as an upload would."
         with self.held():
             for control in (self.controls[option] for option in OF_THE_FILE if self._used):
-                control.value = "" if isinstance(control, w.Text) else None
+                control.value = control.trait_defaults("value")
             if threshold is not None:
                 self.controls["threshold"].value = str(threshold)
             self._file, self._used = Upload(name, content), True

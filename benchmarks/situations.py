@@ -157,6 +157,7 @@ def alarm(name: str, seed: int) -> Row:
     }
 
 
+_SEEDS = range(100, 1000)  # none of these was used to choose a constant
 _LEADS = ("forecast", "lognormal")
 # Each study's function, and the number of runs for each of its cases.
 STUDIES: dict[str, tuple[Callable[[str, int], Row], dict[str, int]]] = {
@@ -180,7 +181,7 @@ def main() -> None:
     parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--workers", type=int, default=2, help="processes to use (default 2)")
     options = parser.parse_args()
-    runs = [(options.study, case, i) for case, n in STUDIES[options.study][1].items() for i in range(n)]
+    runs = [(options.study, case, i) for case, n in STUDIES[options.study][1].items() for i in _SEEDS[:n]]
     with ProcessPoolExecutor(options.workers) as pool:
         table = pd.DataFrame(pool.map(run, *zip(*runs, strict=True), chunksize=4))
     text = table.to_csv(index=False, float_format="%.3g", lineterminator="\n")

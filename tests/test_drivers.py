@@ -78,7 +78,7 @@ def test_the_drivers_of_a_firm_follow_its_caps_under_a_copula():
     table = drivers(firm := model_cells(LINES, spec, CYBER))
     doubled = model_cells(LINES, spec.replace(cap=2e8), CYBER).capital
     assert moved(table, "The cap")["doubled"] == pytest.approx(doubled, rel=0.05)
-    assert moved(table, "The copula")["the capitals added"] == firm.gross.sum
+    assert moved(table, "The dependence between cells")["the capitals added"] == firm.gross.sum
 
 
 def test_the_drivers_of_cells_that_share_a_tail():

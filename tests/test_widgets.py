@@ -207,7 +207,7 @@ def test_users_text_stays_text():
     explorer.load("<script>.csv", csv(frame))
     pages = [explorer.summary.value]
     choose(explorer, by=name, threshold="1000")
-    assert "<b>few</b>" in text(explorer) and "[cells_skipped]" in text(explorer)
+    assert "<b>few</b>" in text(explorer) and "[few_losses]" in text(explorer)
     pages += [explorer.summary.value, explorer.headline.value]
     choose(explorer, threshold="<b>")
     assert not BeautifulSoup("".join([*pages, explorer.summary.value]), "html.parser").select(

@@ -346,21 +346,6 @@ class _Stage(NamedTuple):
         member, log_reported = grid.part.at(mean[:1], mean[1:])
         return grid.part, member.take(0), log_reported[0], math.sqrt(weights @ (points[0] - mean[0]) ** 2)
 
-# %% ../../nbs/inference/credibility.ipynb #2e5b8ac9
-_SUSPICION, _HEAVIER, _HEAVIER_WIDTH = 3.0, 0.2, 0.05
-
-
-def _log_apart(peers: Sequence[Peer], grids: Sequence[Sequence[Grid]]) -> list[float | None]:
-    "Each cell's evidence if it is apart, raised by up to `_SUSPICION` if its tail looks the heavier."
-    heaviness = []
-    for own in grids:
-        areas = np.log([np.ptp(grid.ks) * np.ptp(grid.locations) for grid in own])
-        weights = special.softmax(np.array([grid.log_likelihood for grid in own]) + areas[:, None, None])
-        heaviness.append(np.sum(weights * np.array([grid.heaviness for grid in own]).clip(0, 2)))
-    usual = np.quantile(heaviness, 0.5, weights=[p.losses.count for p in peers], method="inverted_cdf")
-    raised = _SUSPICION * special.expit((heaviness - usual - _HEAVIER) / _HEAVIER_WIDTH)
-    return [p.log_alone and p.log_alone + more for p, more in zip(peers, raised.tolist(), strict=True)]
-
 
 def _stage(
     peers: Sequence[Peer], points: Sequence[float], years: Sequence[SteadyYears], blurs: Sequence[float]
@@ -373,12 +358,12 @@ def _stage(
         [Grid.of(peer.part(each, tail, own), usual) for each in families]
         for peer, tail, own in zip(peers, tails, years, strict=True)
     ]
-    learnt = learn(grids, usual, [None] * len(peers) if spliced else _log_apart(peers, grids), blurs)
+    learnt = learn(grids, usual, [None if spliced else peer.log_alone for peer in peers], blurs)
     return list(map(_Stage, grids, learnt, years))
 
 # %% ../../nbs/inference/credibility.ipynb #985da351
 _TOP_COUNT, _CREDIBLE = 40, 10  # losses: in the firm's highest tail, and to trust a cell's own share by half
-_TEMPERING, _SPLICE_ODDS, _OWN_SPLICE = 0.5, 0.3, 0.05
+_TEMPERING, _SPLICE_ODDS, _OWN_SPLICE = 0.5, 0.1, 0.1
 
 
 def _spliced(peers: Sequence[Peer], whole: Sequence[_Stage], share: float) -> list[_Stage]:
@@ -442,7 +427,7 @@ class SharedForecast(Forecast):
         return f"The cell learns its tail from {others}{apart * (self.apart > 0)}.", *super().assumptions[1:]
 
 
-_DOUBTED, _HEAVY, _LENIENCE = 0.7, 0.65, 4.0
+_DOUBTED, _LENIENCE = 0.85, 1.4
 
 
 def _components(peer: Peer, stage: _Stage, in_all: int) -> Iterator[tuple[SharedPosterior, float]]:
@@ -450,7 +435,7 @@ def _components(peer: Peer, stage: _Stage, in_all: int) -> Iterator[tuple[Shared
     heaviness = np.array([grid.heaviness for grid in stage.grids])
     masses = np.array(stage.learnt.masses) + 1e-300
     usual = np.quantile(heaviness, 0.5, weights=masses / masses.sum(), method="inverted_cdf")
-    masses *= _doubt(heaviness, _DOUBTED + _LENIENCE * max(usual - _HEAVY, 0))
+    masses *= _doubt(heaviness, max(_DOUBTED, _LENIENCE * usual))
     for grid, mass in zip(stage.grids, masses / masses.sum(), strict=True):
         if mass.sum() > 1e-6:
             table = TableCubature(grid.locations, grid.ks, mass)
@@ -511,7 +496,7 @@ def shared_forecasts(peers: Sequence[Peer]) -> list[SharedForecast]:
     gains = np.array([[*map(_log_gain, peers, whole, stage)] for stage in stages[1:]])
     gains = np.vstack([zeros, gains]).T
     of_firm = special.softmax(_TEMPERING * gains.sum(axis=0) + np.log([1, _SPLICE_ODDS, _SPLICE_ODDS]))
-    weights = special.softmax(np.log(of_firm + _OWN_SPLICE) + gains, axis=1)
+    weights = special.softmax(np.log(of_firm + _OWN_SPLICE / len(peers)) + gains, axis=1)
     forecasts = []
     for i, peer in enumerate(peers):
         parts = {

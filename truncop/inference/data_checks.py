@@ -303,7 +303,9 @@ def _change_warnings(losses: Losses) -> Iterator[TruncopWarning]:
     calendar = losses.periods.year
     assert calendar is not None
     stated, own = losses.periods.threshold, (calendar >= late.first) & (calendar <= late.last)
-    remedy = _raised(losses, np.where(own, late.ratio * (stated if units.any() else 1), stated))
+    raised = late.ratio * (stated if units.any() else 1 + stated)
+    simple = np.mean(starts < losses.amounts) > 0.7  # one change for all years, if it leaves most losses
+    remedy = _raised(losses, np.where(own | simple, raised, stated))
     years = f"from {late.first} to {late.last}" if late.first < late.last else f"in {late.first}"
     yield TruncopWarning(
         "threshold_changed",

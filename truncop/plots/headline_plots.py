@@ -124,7 +124,8 @@ def plot_tail_index(distribution: Predictive, losses: Losses, ax: Axes | None = 
         if (weight := posterior.weights[i]) >= 0.01:
             part = posterior.components[i]
             which = f"top {part.count:,}" if part.splice_point else "all"
-            labels.append(f"{part.family.label}, {which}: {percent(weight)}")
+            name = part.family.label.replace("generalised Pareto", "GPD")
+            labels.append(f"{name}, {which}: {percent(weight)}")
             ranges.append(_tail_index(distribution._with(posterior=posterior.alone(part)), losses))
     (low, median, high), rows = np.transpose(ranges), np.arange(len(ranges))
     colours = [style.BLUE, *[style.GREY] * (len(rows) - 1)]

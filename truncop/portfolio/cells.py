@@ -292,8 +292,10 @@ def cells_table(cells: Cells) -> Table:
     notes = []
     if any(cell.alone is not None for cell in cells.cells):
         notes.append("Cells learn the tail from one another. Alone is what a cell's own losses would give.")
+    if cells.net is not None:
+        notes.append("Gross is not ceded plus net: each is a quantile of its own, from other years.")
     if total.copula:
-        notes.append("Each capital is the cell's own quantile. The allocated amounts add up to the total.")
+        notes.append("The allocated amounts add up to the dependent total.")
     return table_of("cells", "Risk cells", "Cell", rows, " ".join(notes))
 
 

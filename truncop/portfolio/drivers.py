@@ -299,7 +299,7 @@ def _dependence(firm: Cells) -> tuple[str, dict[str, float]]:
     independent = {"independent cells": float(firm.gross.independent.value)}
     if firm.gross.copula is None:
         return "The capitals are added", independent
-    return "The copula", independent | {"the capitals added": firm.gross.sum}
+    return "The dependence between cells", independent | {"the capitals added": firm.gross.sum}
 
 
 def drivers(result: Cell | Cells) -> Drivers:

@@ -117,19 +117,20 @@ class CapitalRange(NamedTuple):
     @property
     def standing(self) -> str:
         "Where the headline stands in the range, and why."
-        odds = f"The headline has a chance of {min(max(self.percentile, 0.01), 0.99):.0%} of being enough."
+        odds = f"It is below the headline with a chance of {min(max(self.percentile, 0.01), 0.99):.0%}."
         if self.percentile < 0.55:
-            return f"{odds} It is set by the chance of a worse year, averaged over all that may be true."
+            return f"{odds} The headline averages the chance of a worse year over all that may be true."
         where = "above the range" if self.headline > self.high else "above the middle"
         return (
-            f"{odds} It stands {where} because it allows for not knowing the parameters: a tail heavier than "
-            "it seems adds more risk than a lighter one takes away."
+            f"{odds} The headline stands {where} as a margin for what is not known: if large losses are more "
+            "common than they seem, that costs more than the opposite saves."
         )
 
     def __str__(self) -> str:
         ends = f"{rounded(self.low, 2)} and {rounded(self.high, 2)}"
         return (
-            f"The true capital lies between {ends} ({exact_percent(self.confidence)} range). {self.standing}"
+            f"The true capital, which only far more data could show, lies between {ends} "
+            f"({exact_percent(self.confidence)} range). {self.standing}"
         )
 
 

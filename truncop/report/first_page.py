@@ -56,18 +56,14 @@ def _plot_years(assessment: Assessment, measures: Measures, ax: Axes) -> None:
             ] = capital
             colours.append(style.BLUE if level == assessment.level else style.SKY)
     style.styled_axes(ax, "Total loss").barh(list(bars), list(bars.values()), 0.6, color=colours)
-    for row, value in enumerate(bars.values()):
-        end = max(value, known.high) if row == len(bars) - 1 else value
-        ax.annotate(
-            style.short_number(float(f"{value:.3g}")),
-            (end, row),
-            (6, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize=9,
-        )
+    texts = [style.short_number(float(f"{value:.3g}")) for value in bars.values()]
+    low, high = (style.short_number(float(f"{end:.2g}")) for end in (known.low, known.high))
+    *ends, last = bars.values()
+    texts[-1] += f"\n({low} to {high})"
+    for row, (text, end) in enumerate(zip(texts, [*ends, max(last, known.high)], strict=True)):
+        ax.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", fontsize=9)
     ax.plot([known.low, known.high], [len(bars) - 1] * 2, "|-", color=style.INK, markersize=10)
-    ax.set_xlim(0, 1.1 * max(known.high, *bars.values()))
+    ax.set_xlim(0, 1.25 * max(known.high, *bars.values()))
     ax.invert_yaxis()
     ax.grid(False, axis="y")
     style.amount_ticks(ax.xaxis)
@@ -81,8 +77,8 @@ def _strongest(drivers: Drivers) -> str:
         return "No assumption that could be tried moves the figure."
     row, other = max(changes, key=lambda change: abs(math.log(change[1].capital / drivers.capital)))
     return (
-        f"The assumption that matters most: {row.assumed[0].lower()}{row.assumed[1:]}. With "
-        f"“{other.instead}” instead, the figure is {times(other.capital / drivers.capital)}."
+        f"The assumption that matters most is {row.assumed[0].lower()}{row.assumed[1:]}. The alternative "
+        f"({other.instead}) makes the figure {times(other.capital / drivers.capital)}."
     )
 
 
@@ -102,7 +98,7 @@ def first_page(assessment: Assessment, evidence: Evidence) -> Iterator[Block]:
     moves = Plot(
         partial(headline_plots.plot_drivers, rows, drivers.capital),
         "A bar for each assumption, from the lowest to the highest capital that changing it gives",
-        "Each bar changes one assumption and keeps the rest. The next page says how.",
+        "Each bar changes one assumption and keeps the rest. A later table says how.",
         wide=True,
         margin=2.4,
     )

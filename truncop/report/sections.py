@@ -176,7 +176,9 @@ def _cell(assessment: Assessment, cells: Cells, cell: Cell) -> Iterator[Block]:
     )
     yield Items(warnings, style="reservations")
     if cell.forecast:
-        yield parts_table(cell.forecast.part_rows(assessment.level))
+        parts = parts_table(cell.forecast.part_rows(assessment.level))
+        shared = " A part that is shared counts the losses of all the cells." * (cell.alone is not None)
+        yield replace(parts, note=parts.note + shared)
     if cell.capitals and not cell.forecast:
         row = fitted_figures(cell.capitals, spec)
         del row["uncertainty adds"]

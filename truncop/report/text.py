@@ -240,7 +240,7 @@ def _meaning(assessment: Assessment) -> str:
     if (cells := assessment.cells) is not None and cells.gross.copula is None:
         added = counted(len(cells.modelled), "risk cell")
         return f"This adds up {added}. In each, {period} exceed its share {odds}."
-    return f"Together, {period} exceed this {odds}."
+    return f"In total, {period} exceed this {odds}."
 
 # %% ../../nbs/report/text.ipynb #189a80ef
 def _beside_fits(cells: Cells) -> float:

@@ -334,7 +334,7 @@ def _paper_totals(cells: Sequence[Cell], level: float, leads: bool) -> list[Esti
     if not fitted:
         return [Estimate(0.0, 0.0, "cf")] * 2
     capped = not leads and any(cell.model.choices.cap for cell in cells)  # jumps make more digits dear
-    find = partial(total_at, level=level, name="Independent total", tolerance=1e-3 if capped else None)
+    find = partial(total_at, level=level, name="Independent total", tolerance=5e-3 if capped else None)
     return mapped(find, map(Total, zip(*fitted, strict=True)), "Adding the fits")
 
 

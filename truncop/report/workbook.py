@@ -98,10 +98,17 @@ def _number_format(number: Number) -> str:
     return "0.00E+00" if exponent else "#,##0" + ("." + "0" * len(places)) * bool(places) + percent
 
 
+def _lines(text: str, width: float) -> int:
+    return sum(math.ceil(len(line) / width) or 1 for line in text.split("\n"))
+
+
 def _fill(sheet: Any, rows: Iterable[Sequence[str]], widths: Sequence[float]) -> None:
     from openpyxl.styles import Alignment, Font
 
-    bold, sides = Font(bold=True), [Alignment(side, "top", wrap_text=True) for side in ("left", "right")]
+    bold, sides = (
+        Font("Calibri", 11, bold=True),
+        [Alignment(side, "top", wrap_text=True) for side in ("left", "right")],
+    )
     for line, row in enumerate(rows, 1):
         for column, entry in enumerate(row, 1):
             if isinstance(entry, Number) and math.isfinite(entry.value):
@@ -115,6 +122,10 @@ def _fill(sheet: Any, rows: Iterable[Sequence[str]], widths: Sequence[float]) ->
             cell.alignment = sides[column > 1 and widths[column - 1] < 40]
             if isinstance(entry, _Heading):
                 cell.font = bold
+        # Not every program makes room for wrapped text by itself.
+        if (lines := max(map(_lines, row, widths), default=1)) > 1:
+            sheet.row_dimensions[line].height = min(15 * lines, 409)
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     for column, width in enumerate(widths, 1):
         sheet.column_dimensions[sheet.cell(1, column).column_letter].width = width
 

@@ -202,7 +202,7 @@ def _belief_warnings(
             "The prior lowers" if not scenarios else "The scenarios lower" if only else "The beliefs lower"
         )
         mildest = [
-            f" They have the loss of one scenario ({each}) {how_often(each, models)}."
+            f" One scenario says: {each}. By the record, such a loss comes {how_often(each, models)}."
             for each in scenarios[-1:]
             if chances[each] > 0.5
         ]

@@ -77,7 +77,7 @@ def _strongest(drivers: Drivers) -> str:
         return "No assumption that could be tried moves the figure."
     row, other = max(changes, key=lambda change: abs(math.log(change[1].capital / drivers.capital)))
     return (
-        f"The assumption that matters most is {row.assumed[0].lower()}{row.assumed[1:]}. The alternative "
+        f"The assumption that matters most: {row.assumed[0].lower()}{row.assumed[1:]}. The alternative "
         f"({other.instead}) makes the figure {times(other.capital / drivers.capital)}."
     )
 

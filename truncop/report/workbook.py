@@ -148,6 +148,8 @@ def _add_curve(sheet: Any, points: int) -> None:
     chart.series.append(Series(chances, amounts))
     chart.legend, chart.x_axis.title, chart.y_axis.title = None, "Total loss", "Chance of a greater loss"
     chart.y_axis.scaling.logBase, chart.x_axis.crosses = 10, "min"
+    chart.y_axis.number_format = "0.00%"
+    chart.y_axis.number_format.sourceLinked = False
     chart.x_axis.delete = chart.y_axis.delete = chart.series[0].smooth = False
     sheet.add_chart(chart, "E2")
 

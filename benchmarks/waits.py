@@ -1,5 +1,6 @@
 """Whole commands, each in a new interpreter, beside the time to start Python with its libraries."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -77,6 +78,7 @@ def _seconds(arguments: list[str]) -> float:
 
 def waits(quick: bool) -> Iterator[Row]:
     """The best time of each command. They are taken in turns, so that a busy spell hits them alike."""
+    compileall.compile_dir(Path(truncop.__file__).parent, quiet=1)  # as installing does
     with tempfile.TemporaryDirectory() as name:
         folder, capital = Path(name), ["-m", "truncop", "capital"]
         commands = {UNIT: ["-c", "import numpy, scipy.special, scipy.optimize, pandas"]}

@@ -243,7 +243,7 @@ def forecast(
         steady, missing = _sizes(levelled, prior, _family(severity, prior), bound, form)
         year = Forecast(replace(steady, years=years, losses=levelled), form, tolerance)
         warn(*forecast_count_warnings(losses, year.counts))
-        warn(*_extrapolation(year, missing, losses.current_threshold) if missing else ())
+        warn(*_extrapolation(year, missing, losses.current_threshold) if missing and not form.cut else ())
     warn(*seen)
     vars(year)["posterior"] = replace(year.posterior, warnings=tuple(seen))  # keeps the mixtures made above
     return year

@@ -15,6 +15,7 @@ from ..aggregation.annual_loss import AnnualLoss
 from ..aggregation.distribution import Distribution
 from ..aggregation.insurance import Cover, Tower
 from ..base.arguments import named, option
+from ..base.cores import mapped
 from ..base.formats import counted, plain_data, rounded
 from ..base.notices import TruncopWarning, collect, concerning, on_capital, warn
 from ..data.losses import Losses
@@ -347,18 +348,21 @@ class Measures:
         ]
 
 
+def _means(cell: Cell) -> tuple[float, float]:
+    "The cell's mean, and the same with no total above its capital if that is infinite."
+    assert cell.distribution is not None
+    with collect():  # an infinite mean is expected, and three digits are enough
+        if (mean := cell.distribution.mean()) < math.inf:
+            return mean, mean
+        if not 0 < cell.capital < math.inf:
+            return mean, 0.0
+        known = cell.distribution._limited_means.get(cell.capital)
+        return mean, known or float(cell.distribution.limited_mean(cell.capital))
+
+
 def expected_loss(cells: Iterable[Cell]) -> tuple[float, float]:
     "The mean of the total of `cells`, and its limited mean if that is infinite."
-    mean = limited = 0.0
-    with collect():  # an infinite mean is expected, and three digits are enough
-        for cell in cells:
-            assert cell.distribution is not None
-            mean += (own := cell.distribution.mean())
-            if own < math.inf:
-                limited += own
-            elif 0 < cell.capital < math.inf:
-                known = cell.distribution._limited_means.get(cell.capital)
-                limited += known or float(cell.distribution.limited_mean(cell.capital))
+    mean, limited = map(math.fsum, zip(*mapped(_means, cells, "Finding the means"), strict=True))
     return mean, math.nan if mean < math.inf else limited
 
 

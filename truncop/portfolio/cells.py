@@ -32,7 +32,7 @@ from truncop.base.formats import (
 from ..base.notices import TruncopWarning, collect, concerning, on_capital, warn
 from ..base.settings import nearest
 from ..data.losses import Losses
-from ..families.copulas import Copula, checked_copula
+from ..families.copulas import Copula, Gaussian, checked_copula
 from ..inference.credibility import FEWEST, Peer, shared_forecasts
 from ..inference.data_checks import short_year_warnings
 from ..inference.fits import Fit
@@ -333,9 +333,13 @@ def _paper_totals(cells: Sequence[Cell], level: float, leads: bool) -> list[Esti
     fitted = [cell.paper_losses for cell in cells if cell.paper_losses]
     if not fitted:
         return [Estimate(0.0, 0.0, "cf")] * 2
-    capped = not leads and any(cell.model.choices.cap for cell in cells)  # jumps make more digits dear
-    find = partial(total_at, level=level, name="Independent total", tolerance=5e-3 if capped else None)
-    return mapped(find, map(Total, zip(*fitted, strict=True)), "Adding the fits")
+    plug_in, predictive = zip(*fitted, strict=True)
+    find = partial(total_at, level=level, name="Independent total")
+    if leads or not any(cell.model.choices.cap for cell in cells):
+        return mapped(find, [Total(plug_in), Total(predictive)], "Adding the fits")
+    # A cap's jumps make more digits dear, and for many parts simulation is the quicker.
+    quicker = Gaussian(0) if len(fitted) > 15 else None
+    return [find(total, tolerance=5e-3) for total in (Total(plug_in), Total(predictive, quicker))]
 
 
 def _shared_scenarios(cells: Sequence[Cell], spec: ModelSpec) -> Iterator[TruncopWarning]:

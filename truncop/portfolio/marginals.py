@@ -361,8 +361,14 @@ def _keep(part: Part, focus: float, slack: float, curve: Marginal) -> None:
 
 def _size(part: Part, focus: float) -> float:
     "Roughly the part's quantile in focus, or NaN if that would be costly."
-    if _rough(part):
-        return float(first_guess(_rough(part), 1 - focus)[0])
+    if mixtures := _rough(part):
+        # The guess runs high where a few rows are heavy. A bad year and one large loss is then nearer.
+        bad, guess = first_guess(mixtures, [min(0.9, 1 - focus), 1 - focus])
+        sizes = guess * np.geomspace(0.02, 1, 12)
+        rates = sum(
+            m.weights @ (m.frequency.columns().mean * m.severity.columns().sf(sizes)) for m in mixtures
+        )
+        return float(min(guess, bad + sizes[min(np.count_nonzero(rates > focus), len(sizes) - 1)]))
     return math.nan if isinstance(part, Distribution) else float(_by_formula(part, np.array([focus]))[0][0])
 
 
@@ -375,6 +381,7 @@ def marginals(parts: Sequence[Part], focus: float, slack: float = 1) -> list[Mar
         known = [each for each in allowed if (id(part), focus, each) in _curves]
         wanted.append((part, focus, (known or allowed)[0]))
     new = [w for w in wanted if isinstance(w[0], Distribution) and (id(w[0]), *w[1:]) not in _curves]
+    new.sort(key=lambda w: w[2])  # the finest takes longest, so it starts first
     for one, curve in zip(new, mapped(lambda w: marginal(*w), new, "Tabulating the parts"), strict=True):
         _keep(*one, curve)
     return [marginal(*one) for one in wanted]

@@ -8,12 +8,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..base.arguments import Array, choice
+from ..base.cores import mapped
 from ..base.formats import exact_percent, rounded
 from ..families.copulas import Copula, Gaussian
 from ..inference.credibility import SharedForecast
@@ -87,9 +88,10 @@ def _possible_firms(firm: Cells, added: bool, copula: Copula | None) -> Array:
     "Draws from the posterior of the firm's capital."
     levels, n = (np.array([firm.level]), 2000) if added else (knots(firm.level, 0.4), 400)
     own = int(np.abs(levels - firm.level).argmin())
-    rng, parts = np.random.default_rng(0), []
-    common = rng.standard_normal(n)
-    for cell in firm.modelled:
+    common = np.random.default_rng(0).standard_normal(n)
+
+    def possible(place: int) -> Any:
+        cell, rng = firm.modelled[place], np.random.default_rng(place + 1)
         assert cell.distribution is not None
         material = cell.capital >= _MATERIAL * firm.gross.sum
         truths = cell.distribution._truths(n if material else 400, rng)
@@ -97,7 +99,9 @@ def _possible_firms(firm: Cells, added: bool, copula: Copula | None) -> Array:
         shared = _SHARED * isinstance(cell.distribution, SharedForecast)
         scores = math.sqrt(shared) * common + math.sqrt(1 - shared) * rng.standard_normal(n)
         matched = quantiles[np.argsort(quantiles[:, own])[scores.argsort().argsort() * len(quantiles) // n]]
-        parts.append(matched[:, 0] if added else curves(matched, levels))
+        return matched[:, 0] if added else curves(matched, levels)
+
+    parts = mapped(possible, range(len(firm.modelled)), "Finding the range")
     return np.sum(parts, axis=0) if added else CommonYears(parts, copula, firm.level, 4096).quantiles(parts)
 
 # %% ../../nbs/portfolio/ranges.ipynb #1b2daab5

@@ -314,12 +314,15 @@ def _topic(
 def topics(
     assessment: Assessment, asked: Iterable[tuple[Cell, Questions]], drawn: bool = True
 ) -> list[list[Topic]]:
-    "The answers to what is `asked` of each cell."
+    "The answers to what is `asked` of each cell. The assessment's drivers are found meanwhile."
     if drawn:
         importlib.import_module("matplotlib.figure")  # once, and not in every worker
     each = [[(cell, *pair) for pair in questions.items()] for cell, questions in asked]
-    answers = iter(mapped(lambda one: _topic(assessment, drawn, *one), itertools.chain(*each), "Checking"))
-    return [[next(answers) for _ in own] for own in each]
+    queue = sorted(itertools.chain(*each), key=lambda one: one[2] is not _history)  # the longest first
+    tasks: list[Callable[[], Any]] = [partial(_topic, assessment, drawn, *one) for one in queue]
+    found: list[Any] = mapped(lambda task: task(), [lambda: assessment.drivers, *tasks], "Checking")
+    vars(assessment)["drivers"], answers = found[0], dict(zip(queue, found[1:], strict=True))
+    return [[answers[one] for one in own] for own in each]
 
 # %% ../../nbs/report/evidence.ipynb #e63b4d16
 _METHODS = {"fft": "lattice (FFT)", "quadrature": "real-axis quadrature", "panjer": "Panjer recursion"}

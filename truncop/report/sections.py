@@ -16,6 +16,7 @@ import numpy as np
 import scipy
 
 import truncop
+from ..base.cores import mapped
 from truncop.base.formats import (
     Table,
     amount_text,
@@ -191,10 +192,11 @@ def _evidence(assessment: Assessment, evidence: Evidence | None) -> Iterator[Sec
         answered = evidence.topics[0][1] if evidence else [record_table(assessment.pooled.checks)]
         yield Section("diagnostics", "The evidence", (*answered, *parts))
     elif evidence:
-        for place, (cell, own) in enumerate(evidence.topics, 1):
-            yield Section(
-                f"cell-{place}", f"Cell: {cell.label}", (*_cell(assessment, cells, cell), *own), "cell"
-            )
+        about = mapped(
+            lambda each: tuple(_cell(assessment, cells, each[0])), evidence.topics, "Describing cells"
+        )
+        for place, (cell, own) in enumerate(evidence.topics):
+            yield Section(f"cell-{place + 1}", f"Cell: {cell.label}", (*about[place], *own), "cell")
 
 
 def _comparison(assessment: Assessment, evidence: Evidence | None) -> Iterator[Block]:

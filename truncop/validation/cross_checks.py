@@ -20,6 +20,7 @@ from ..aggregation.mixtures import Mixture
 from ..aggregation.simulated_years import Years, joined_years, rarities
 from ..base.arguments import Array, Seed, levels, number, whole
 from ..base.batches import Estimate
+from ..base.cores import mapped
 from ..base.formats import rounded
 from ..base.notices import TruncopWarning, collect
 from ..families.copulas import Gaussian
@@ -276,13 +277,15 @@ def check_total(total: Any, capital: float, level: float = 0.999, rng: Seed = 0)
         return CrossCheck(Estimate(1 - level, 0.0, "stated"), None, "not checked", (refusal,))
 
     def tails(top: float) -> tuple[Array, Array]:
-        pools, (rarity, weight) = [], rarities(400, generator)
-        for part in parts:
-            amounts, groups = _tails(
-                _models(part, top, 1 - level, 64 + 512 // len(parts), generator), top, 0.97
-            )
+        rarity, weight = rarities(400, generator)
+
+        def years(part: Predictive | AnnualLoss, own: np.random.Generator) -> Years:
+            amounts, groups = _tails(_models(part, top, 1 - level, 64 + 512 // len(parts), own), top, 0.97)
             losses = [_amount(amounts, groups[i % _GROUPS], each) for i, each in enumerate(rarity)]
-            pools.append(Years(weight, np.array(losses), np.zeros((*weight.shape, 1, 0))))
+            return Years(weight, np.array(losses), np.zeros((*weight.shape, 1, 0)))
+
+        seeded = zip(parts, generator.spawn(len(parts)), strict=True)
+        pools = mapped(lambda each: years(*each), seeded, "Cross-checking")
         firm = joined_years(pools, total.copula or Gaussian(0), 2000, True, generator)
         amounts = top * np.geomspace(1e-4, 0.98, 1000)
         places = zip(amounts.searchsorted(firm.retained), firm.weight / firm.weight.shape[1], strict=True)

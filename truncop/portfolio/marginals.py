@@ -364,11 +364,10 @@ def _size(part: Part, focus: float) -> float:
     if mixtures := _rough(part):
         # The guess runs high where a few rows are heavy. A bad year and one large loss is then nearer.
         bad, guess = first_guess(mixtures, [min(0.9, 1 - focus), 1 - focus])
-        sizes = guess * np.geomspace(0.02, 1, 12)
-        rates = sum(
-            m.weights @ (m.frequency.columns().mean * m.severity.columns().sf(sizes)) for m in mixtures
-        )
-        return float(min(guess, bad + sizes[min(np.count_nonzero(rates > focus), len(sizes) - 1)]))
+        for size in guess * np.geomspace(0.02, 1, 10):
+            if sum(np.sum(rows.weights * rows.rate_above(size)) for rows in mixtures) <= focus:
+                break
+        return float(min(guess, bad + size))
     return math.nan if isinstance(part, Distribution) else float(_by_formula(part, np.array([focus]))[0][0])
 
 

@@ -106,9 +106,16 @@ def _possible_firms(firm: Cells, added: bool, copula: Copula | None) -> Array:
 
 # %% ../../nbs/portfolio/ranges.ipynb #1b2daab5
 class CapitalRange(NamedTuple):
-    """The true capital lies from `low` to `high` with the probability `confidence`.
+    """Where the true capital lies: the one that full knowledge of the model would give.
 
-    It is as likely above its `median` as below, and is below the `headline` with the chance `percentile`.
+    Attributes
+    ----------
+    low, median, high : float
+        The ends of the range, and the amount that the true capital is as likely to be above as below.
+    confidence : float
+        The probability of the range.
+    headline, percentile : float
+        The capital that is reported, and the chance that the true one is below it.
     """
 
     low: float

@@ -19,8 +19,6 @@ from . import style
 from ..validation.history import History, looks_unfinished
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 

@@ -18,7 +18,7 @@ from .numbers import CellKind, Column
 from .rows import Ledger
 
 # %% auto #0
-__all__ = ['without_placeholders', 'best_dates', 'Dated', 'settle_order', 'settle_column', 'settle_dates', 'date_rows', 'lacking',
+__all__ = ['without_placeholders', 'best_dates', 'Dated', 'settle_order', 'settle_column', 'settle_dates', 'lacking',
            'drop_undated']
 
 # %% ../../nbs/reading/dating.ipynb #ee9374ec
@@ -243,7 +243,7 @@ def settle_column(
             )
         message = (
             f"The losses are dated by {name!r}. By {rival!r} the exposure is the same but the yearly counts "
-            f"differ, which matters to a negative binomial frequency. "
+            f"differ, which bears on the trend and on the spread between years. "
             f"Confirm that with {option('date', name)}, or name the other."
         )
         doubts = [TruncopWarning("date_assumed", message, remedy={"date": name})]
@@ -277,20 +277,6 @@ def settle_dates(
         datings[rival.name] = settle_order(rival, theirs, counts & (theirs.state == CellKind.VALUE), period)
     ledger.doubts += [*settle_column(datings, counts, by_year, stated), *datings[column.name].doubts]
     return replace(datings[column.name], placeholder=dates.placeholder)
-
-
-def date_rows(
-    ledger: Ledger,
-    read: list[tuple[Column, Dates]],
-    counts: Array,
-    period: tuple[float, float],
-    by_year: bool,
-    stated: bool,
-) -> Dated:
-    "As `settle_dates`, and leave out the rows beyond the `period`."
-    dated = settle_dates(ledger, read, counts, period, by_year, stated)
-    ledger.drop("outside_period", dated.outside)
-    return dated
 
 # %% ../../nbs/reading/dating.ipynb #8fe9fc12
 def lacking(dates: Dates, kept: Array) -> Array | None:

@@ -28,9 +28,8 @@ from .tables import AMOUNT_WORDS, SheetTable, words
 from .total_rows import find_totals
 
 # %% auto #0
-__all__ = ['REASONS', 'Ledger', 'drop_non_amounts', 'drop_totals', 'drop_non_positive', 'drop_non_losses', 'event_references',
-           'Events', 'add_up', 'doubt_references', 'duplicates', 'doubt_duplicates', 'twins', 'doubt_twins',
-           'open_rows', 'doubt_open']
+__all__ = ['REASONS', 'Ledger', 'drop_non_amounts', 'drop_totals', 'drop_non_positive', 'event_references', 'Events', 'add_up',
+           'doubt_references', 'duplicates', 'doubt_duplicates', 'twins', 'doubt_twins', 'open_rows', 'doubt_open']
 
 # %% ../../nbs/reading/rows.ipynb #67e57bba
 REASONS = {
@@ -227,12 +226,6 @@ def drop_non_positive(ledger: Ledger, name: str, values: Array) -> None:
         ledger.doubt("mostly_negative", f"Most amounts in {name!r} are negative and were left out. {advice}")
     ledger.drop("zero", values == 0)
     ledger.drop("negative", values < 0)
-
-
-def drop_non_losses(ledger: Ledger, name: str, values: Array, undated: Array | None) -> None:
-    "Leave out totals, zeros and negative `values`."
-    drop_totals(ledger, values, undated)
-    drop_non_positive(ledger, name, values)
 
 # %% ../../nbs/reading/rows.ipynb #c5f7f736
 _NO_REFERENCE = re.compile(r"[-–?0]*|n/?a|none|null|unknown|tb[acd]|#[^\W\d]\D*")

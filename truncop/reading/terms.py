@@ -27,8 +27,8 @@ from .tables import words
 from .units import in_one_unit, shown_currency
 
 # %% auto #0
-__all__ = ['yearly_thresholds', 'read_thresholds', 'row_thresholds', 'drop_below', 'read_labels', 'read_term', 'doubt_payments',
-           'doubt_excess', 'doubt_unnamed']
+__all__ = ['yearly_thresholds', 'read_thresholds', 'row_thresholds', 'read_labels', 'read_term', 'doubt_payments', 'doubt_excess',
+           'doubt_unnamed']
 
 # %% ../../nbs/reading/terms.ipynb #777a57de
 def yearly_thresholds(
@@ -96,11 +96,6 @@ def row_thresholds(threshold: float | ByYear, dates: Array | None, kept: Array) 
         years, place = np.unique(year_of(dates[known]), return_inverse=True)
         own[known] = threshold.at(years)[place]
     return own
-
-
-def drop_below(ledger: Ledger, values: Array, threshold: float | ByYear, dates: Array | None) -> None:
-    "Leave out the rows whose `values` are below their threshold."
-    ledger.drop("below_threshold", values < row_thresholds(threshold, dates, ledger.kept))
 
 # %% ../../nbs/reading/terms.ipynb #3b57eb2d
 _EVENTS = (

@@ -15,6 +15,7 @@ from ..aggregation import mixtures
 from ..aggregation.cf_inversion import Compound
 from ..base.arguments import Array
 from ..base.notices import TruncopWarning, collect
+from ..data.exposure import ByYear
 from ..data.losses import Losses
 from ..families.frequencies import Frequency
 from ..families.parametric import Family
@@ -27,6 +28,11 @@ from ..inference.priors import Prior
 from ..inference.spec import ModelSpec
 from ..portfolio.cell import Measures, model_losses
 from ..portfolio.cells import Cells
+from ..reading.date_formats import Dates
+from ..reading.dating import Dated, settle_dates
+from ..reading.numbers import Column
+from ..reading.rows import Ledger, drop_non_positive, drop_totals
+from ..reading.terms import row_thresholds
 from ..report import assessment, evidence, text
 from ..report.document import Topic
 from ..validation.variations import Capitals
@@ -36,7 +42,7 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Mixture', 'Assessment', 'Parameters', 'Posterior', 'NormalApproximation', 'conflicts', 'choices', 'assumptions',
-           'topics']
+           'topics', 'drop_non_losses', 'date_rows', 'drop_below']
 
 # %% ../../nbs/released/adapters.ipynb #99e2363b
 class _StandIn(ABCMeta):
@@ -165,3 +171,28 @@ def topics(found: assessment.Assessment) -> list[Topic]:
     "The report's diagnostics of the largest cell."
     cell = evidence.material_cells(found)[0]
     return evidence.topics(found, [(cell, evidence.questions_for(cell))])[0]
+
+# %% ../../nbs/released/adapters.ipynb #d34bec9d
+def drop_non_losses(ledger: Ledger, name: str, values: Array, undated: Array | None) -> None:
+    "Leave out totals, zeros and negative `values`."
+    drop_totals(ledger, values, undated)
+    drop_non_positive(ledger, name, values)
+
+
+def date_rows(
+    ledger: Ledger,
+    read: list[tuple[Column, Dates]],
+    counts: Array,
+    period: tuple[float, float],
+    by_year: bool,
+    stated: bool,
+) -> Dated:
+    "As `settle_dates`, and leave out the rows beyond the `period`."
+    dated = settle_dates(ledger, read, counts, period, by_year, stated)
+    ledger.drop("outside_period", dated.outside)
+    return dated
+
+
+def drop_below(ledger: Ledger, values: Array, threshold: float | ByYear, dates: Array | None) -> None:
+    "Leave out the rows whose `values` are below their threshold."
+    ledger.drop("below_threshold", values < row_thresholds(threshold, dates, ledger.kept))

@@ -260,17 +260,18 @@ def test_caps_covers_and_horizons(fit, name):
 
 
 def test_a_cover_applies_to_the_losses_of_each_simulated_year():
-    rng, drawn = np.random.default_rng(1), STEADY.predictive().posterior.sample(100_000, rng=2)
+    rng, drawn = np.random.default_rng(1), STEADY.predictive().posterior.sample(1_000_000, rng=2)
     years = []
     for _ in range(2):
-        year = np.repeat(np.arange(100_000), rng.poisson(drawn["rate"]))
+        year = np.repeat(np.arange(1_000_000), rng.poisson(drawn["rate"]))
         sizes = rng.lognormal(drawn["mu"][year], drawn["sigma"][year])
-        years.append(np.bincount(year, np.clip(sizes - 100, 0, 200), 100_000))
+        years.append(np.bincount(year, np.clip(sizes - 100, 0, 200), 1_000_000))
     two_years = STEADY.predictive().over(2)
     assert two_years.ceded(COVER).var() == pytest.approx(sum(years).var(), rel=0.04)
     annual = to.Cover(200, 100, annual_limit=500, annual_retention=300)  # these renew each year
-    paid = np.clip(np.array(years) - 300, 0, 500).sum(axis=0)
-    assert two_years.ceded(annual).mean() == pytest.approx(paid.mean(), abs=4 * stats.sem(paid))
+    one_year = STEADY.predictive().ceded(annual).mean()  # by inversion, so it adds no noise of its own
+    assert one_year == pytest.approx(np.clip(np.array(years) - 300, 0, 500).mean(), rel=0.02)
+    assert two_years.ceded(annual).mean() == pytest.approx(2 * one_year, rel=0.02)
 
 
 def test_the_rate_is_drawn_once_for_a_horizon():

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -18,16 +18,17 @@ from scipy import optimize, special
 from .cf_inversion import Compound
 from .clt_approximation import moments
 from .conditioning import by_near_counts, comes_in_steps
-from .euler_series import DENSITY, LIMITED, LOG_LARGEST, NOISE, RULES, SLOPE, TAIL, Rule
+from .euler_series import DENSITY, LIMITED, LOG_LARGEST, NOISE, RULES, TAIL, Rule
 from .quantile_search import refine, solve
+from .tail_table import TABLE_RULES, Rows, TailTable
 from ..base.arguments import Array, Real
 from ..base.batches import concatenated
 from ..families.frequencies import Frequency
 from ..families.severities import Severity
 
 # %% auto #0
-__all__ = ['UNSEEN', 'STAGES', 'Staged', 'Mixture', 'joined', 'first_guess', 'atoms_of', 'Budget', 'pruned', 'average_at',
-           'stage_quantile', 'moment_of', 'mixture_quantiles', 'mixture_values', 'approximate_quantiles',
+__all__ = ['UNSEEN', 'STAGES', 'Staged', 'Mixture', 'table_of', 'joined', 'first_guess', 'atoms_of', 'Budget', 'pruned',
+           'tabulated', 'average_at', 'moment_of', 'mixture_quantiles', 'mixture_values', 'approximate_quantiles',
            'approximate_percentile']
 
 # %% ../../nbs/aggregation/mixtures.ipynb #82028682
@@ -54,15 +55,24 @@ class Mixture:
         "The columns of `Compound.at`, one row for each `z`."
         return np.array([self.weights @ self.compound.at(np.full(len(self.weights), x), rule) for x in z])
 
+    @cached_property
+    def rows(self) -> Rows:
+        "The rows, ready to be tabulated."
+        return Rows.of(self.frequency, self.severity, self.weights)
+
     @property
     def prob_any_loss(self) -> float:
         "P(Z > 0)."
-        return float(self.weights @ self.compound.prob_any_loss[:, 0])
+        rows = self.rows
+        positive = 1 - rows.atom_at(0.0)
+        if positive.min() < 0.5:  # the difference would lose digits
+            positive = rows.tails(np.zeros(1))
+        return float(self.weights @ -np.expm1(rows.frequency.log_pgf(positive[rows.member]).real)[:, 0])
 
-    @property
-    def atoms(self) -> Array:
-        "The sizes that one loss takes with a positive probability, such as a cap."
-        return np.unique(self.compound.atoms[self.compound.atoms > 0])
+    @cached_property
+    def _tables(self) -> dict[tuple[Mixture, ...], TailTable]:
+        "For this mixture together with some others."
+        return {}
 
     def take(self, rows: Array) -> Mixture:
         "These `rows` only, with the weights that they had."
@@ -81,6 +91,14 @@ class Mixture:
         return self.frequency.mean * self.severity.sf(amount)
 
 
+def table_of(mixtures: Sequence[Mixture]) -> TailTable | None:
+    "The table of the tails of `mixtures`, kept as long as they are. Smooth rows are as quick without one."
+    tables, others = mixtures[0]._tables, tuple(mixtures[1:])
+    if others not in tables and any(each.severity.piecewise for each in mixtures):
+        tables[others] = TailTable([each.rows for each in mixtures])
+    return tables.get(others)
+
+
 def joined(mixtures: Sequence[Mixture]) -> Mixture:
     "`mixtures` whose counts and severities are of the same kinds, as one batch."
     sizes = [len(each.weights) for each in mixtures]
@@ -92,9 +110,11 @@ def joined(mixtures: Sequence[Mixture]) -> Mixture:
 # %% ../../nbs/aggregation/mixtures.ipynb #3b016f8d
 def first_guess(mixtures: Sequence[Mixture], level: ArrayLike) -> Array:
     "A rough quantile at each `level`, of the distribution that `mixtures` make up together."
-    weights = np.concatenate([each.weights for each in mixtures])
+    table, weights = table_of(mixtures), np.concatenate([each.weights for each in mixtures])
 
     def guess(score: float) -> float:
+        if table and 0 < (from_table := table.guess(special.ndtr(score))) < math.inf:
+            return from_table
         lower = score - 0.5
         at, below = (
             np.log(np.hstack([each.compound.guess(special.ndtr(t)) for each in mixtures]))
@@ -116,11 +136,12 @@ def first_guess(mixtures: Sequence[Mixture], level: ArrayLike) -> Array:
 
 def atoms_of(mixtures: Sequence[Mixture]) -> Array:
     "The sizes that one loss takes with a positive probability in any of `mixtures`."
-    return np.unique(np.concatenate([each.atoms for each in mixtures]))
+    return np.unique(np.concatenate([each.rows.atoms for each in mixtures]))
 
 # %% ../../nbs/aggregation/mixtures.ipynb #bffcafb8
 _BUDGET = 1e7  # a second or two
 _FOR_PIECES = 3
+_FOR_A_TABLE = 30  # for each row
 _FOR_A_SUM = 250  # to set up and integrate one sum of exactly n losses
 
 
@@ -201,6 +222,13 @@ class _Rows:
         return True
 
 # %% ../../nbs/aggregation/mixtures.ipynb #9abab77f
+def tabulated(mixtures: Sequence[Mixture], z: float, allowed: Callable[[Array], float]) -> Array | None:
+    "The columns of `Compound.at` from the table of tails, or None if they have more noise than is `allowed`."
+    table = table_of(mixtures)
+    tried = (table.at(z, rule) for rule in TABLE_RULES) if table else ()
+    return next((values for values in tried if values[NOISE] <= allowed(values)), None)
+
+
 def average_at(
     mixtures: Sequence[Mixture], z: float, first: int, tolerance: float, sought: float, budget: Budget
 ) -> Array:
@@ -208,32 +236,24 @@ def average_at(
 
     Their noise should move a quantile by at most `tolerance`. Far from the tail `sought`, it may be more.
     """
+
+    def allowed_in(values: Array) -> float:
+        miss, allowed = abs(values[TAIL] - sought), tolerance * abs(values[DENSITY]) + UNSEEN
+        return max(allowed, miss / 3) if miss > min(sought, 1 - sought, abs(values[DENSITY])) / 4 else allowed
+
+    if (quick := tabulated(mixtures, z, allowed_in)) is not None:
+        budget.left -= _FOR_A_TABLE * sum(len(each.weights) * each.frequency._cost for each in mixtures)
+        return quick
     groups, longer = [_Rows(each, z, RULES[first], budget) for each in mixtures], iter(RULES[first + 1 :])
     while True:
         values = np.sum([rows.weights @ rows.values for rows in groups], axis=0)
-        miss, allowed = abs(values[TAIL] - sought), tolerance * abs(values[DENSITY]) + UNSEEN
-        if miss > min(sought, 1 - sought, abs(values[DENSITY])) / 4:
-            allowed = max(allowed, miss / 3)
-        if values[NOISE] <= allowed or (rule := next(longer, None)) is None:
+        if values[NOISE] <= (allowed := allowed_in(values)) or (rule := next(longer, None)) is None:
             return values
         # The quietest rows may keep half of what is allowed.
         rising = np.sort(np.concatenate([rows.noises for rows in groups]))
         least = rising[min(rising.cumsum().searchsorted(allowed / 2), len(rising) - 1)]
         if not sum(rows.improve(least, rule, allowed / len(rising) / 50) for rows in groups):
             return values
-
-
-def stage_quantile(mixtures: Sequence[Mixture], level: float) -> float:
-    "The quantile of these `mixtures` alone, with no finer stage to check it: good to about 1%."
-    budget = Budget()
-
-    def evaluate(problems: Array, z: Array, stage: int) -> Array:
-        return average_at(mixtures, z[0], 1, 3e-2, 1 - level, budget)[None]
-
-    wanted, some, allowed = np.array([[level], [sum(each.prob_any_loss for each in mixtures)], [1e-3]])
-    return float(
-        solve(evaluate, wanted, some, first_guess(mixtures, level), allowed, [0], 1, atoms_of(mixtures))[0, 0]
-    )
 
 
 def moment_of(mixtures: Sequence[Mixture], order: int) -> float:
@@ -304,39 +324,19 @@ def mixture_values(mixtures: Staged, z: Array, quantity: int, tolerance: float, 
 
     return refine(evaluate, z, quantity, 10 * tolerance, stages.left)
 
-# %% ../../nbs/aggregation/mixtures.ipynb #31b64561
-def _at(mixtures: Sequence[Mixture], log_z: float) -> Array:
-    return np.sum([each.at(np.exp([log_z]), RULES[0])[0] for each in mixtures], axis=0)
-
-
-def _quantile(mixtures: Sequence[Mixture], guess: float, level: float) -> float:
-    if 1 - level >= sum(each.prob_any_loss for each in mixtures):
-        return 0.0
-    log_z, low, high = math.log(guess), -math.inf, math.inf
-    for tries in range(40):
-        values = _at(mixtures, log_z)
-        score = -special.ndtri(np.clip(values[TAIL], 0, 1))
-        height, short = np.exp(-(score**2) / 2) / math.sqrt(2 * math.pi), special.ndtri(level) - score
-        slope = values[DENSITY] / height
-        second_derivative = (values[DENSITY] + values[SLOPE]) / height + score * slope**2
-        first, second = short / slope, -second_derivative * short**2 / (2 * slope**3)
-        low, high = (log_z, high) if short > 0 else (low, log_z)
-        inside = max(low, log_z - 3) <= log_z + first <= min(high, log_z + 3)
-        if inside and abs(first) < 0.5 and abs(second) < min(0.03, abs(first) / 3 + 1e-4):
-            return math.exp(log_z + first + second)
-        if high - low < 0.01:
-            break
-        halved = (low + high) / 2 if high - low < math.inf else log_z + math.copysign(0.3 * 1.5**tries, short)
-        log_z = log_z + first if inside and tries < 3 else min(max(halved, -700), 700)
-    return math.exp(log_z)
-
-
-@np.errstate(all="ignore")
+# %% ../../nbs/aggregation/mixtures.ipynb #8e17e774
 def approximate_quantiles(mixtures: Sequence[Mixture], levels: ArrayLike) -> Array:
-    "The quantiles at rising `levels`, to about 1% where the total has no atoms."
+    "The quantiles of these `mixtures` alone, with no finer stage to check them: good to about 1%."
     wanted = np.atleast_1d(np.asarray(levels, float))
+    budget, same = Budget(len(wanted)), np.ones(len(wanted))
+
+    def evaluate(problems: Array, z: Array, stage: int) -> Array:
+        asked = zip(z, 1 - wanted[problems], strict=True)
+        return np.array([average_at(mixtures, x, 0, 3e-2, tail, budget) for x, tail in asked])
+
+    some, start = sum(each.prob_any_loss for each in mixtures) * same, first_guess(mixtures, wanted)
     return np.maximum.accumulate(
-        list(map(partial(_quantile, mixtures), first_guess(mixtures, wanted), wanted))
+        solve(evaluate, wanted, some, start, 1e-2 * same, [0], 1, atoms_of(mixtures))[:, 0]
     )
 
 

@@ -286,6 +286,7 @@ def _one_row(coefficients: list[float], tail: float, z: float, w: float, safety:
 
 # %% ../../nbs/aggregation/quantile_search.ipynb #89499e9a
 _QUICK, _ALL = range(2, 5), range(2, len(RULES))  # the stages of the second route, and of the third
+_LOOSE = 2e-3  # a tolerance that the shortest series can meet
 _PROBABILITY_TOLERANCE = 1e-7
 
 
@@ -319,6 +320,7 @@ def _missed(solved: Array, tolerance: Array) -> list[int]:
 
 def _by_stages(compound: Compound, level: Array, tolerance: Array, start: Array) -> Array:
     "Rows of quantile and error by the second route."
+    stages = range(_QUICK.stop) if tolerance.min() >= _LOOSE else _QUICK
     if compound.severity.piecewise:  # beside a kink, two stages converge too slowly to measure each other
         tolerance = tolerance / 10
     return solve(
@@ -327,7 +329,7 @@ def _by_stages(compound: Compound, level: Array, tolerance: Array, start: Array)
         compound.prob_any_loss[:, 0],
         start,
         tolerance,
-        _QUICK,
+        stages,
         atoms=compound.atoms,
     )
 

@@ -5,24 +5,29 @@
 # %% ../../nbs/base/cores.ipynb #bc97715b
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .notices import TruncopWarning, collect, progress, warn
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
 # %% auto #0
-__all__ = ['all_cores', 'mapped']
+__all__ = ['all_cores', 'mapped', 'meanwhile']
 
 # %% ../../nbs/base/cores.ipynb #1dd76c51
 _MOST_WORKERS = 8  # each holds its own working arrays
+_HEAP = 30_000_000  # bytes
 _workers: ContextVar[int] = ContextVar("workers", default=1)
 _work: ContextVar[Callable[[int], Any]] = ContextVar("work")  # inherited, so it need not be pickled
 
@@ -30,11 +35,14 @@ _work: ContextVar[Callable[[int], Any]] = ContextVar("work")  # inherited, so it
 @contextmanager
 def all_cores() -> Iterator[None]:
     "Let `mapped` fork, inside this block."
+    bytes(_HEAP)  # glibc then keeps freed blocks up to this size, and does not map each array anew
+    gc.freeze()  # so that a collection neither walks the imported modules nor copies them into a worker
     token = _workers.set(min(len(os.sched_getaffinity(0)), _MOST_WORKERS) if sys.platform == "linux" else 1)
     try:
         yield
     finally:
         _workers.reset(token)
+        gc.unfreeze()
 
 
 def _start_worker() -> None:
@@ -66,3 +74,39 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], label: 
         pool.shutdown(cancel_futures=True)
         _work.reset(token)
     return results
+
+# %% ../../nbs/base/cores.ipynb #9f6b9185
+def _send(function: Callable[[], Any], pipe: Connection) -> None:
+    _start_worker()
+    os.nice(19)
+    with collect() as seen:
+        result = function()
+    pipe.send((result, seen))
+
+
+@contextmanager
+def meanwhile(function: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
+    "Gives a function that waits for the result of `function`, and raises its warnings."
+    if _workers.get() < 2:
+        yield function
+        return
+    from multiprocessing import get_context
+
+    here, there = get_context("fork").Pipe(duplex=False)
+    with there:
+        (process := get_context("fork").Process(target=_send, args=(function, there), daemon=True)).start()
+
+    def result() -> _Result:
+        try:
+            value, seen = here.recv()
+        except (EOFError, OSError):
+            return function()
+        warn(*seen)
+        return value
+
+    try:
+        yield result
+    finally:
+        process.kill()
+        process.join()
+        here.close()

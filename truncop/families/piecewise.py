@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..base.arguments import Array, Real, Seed, at_least_zero, numbers, plain, real, whole
-from ..base.batches import Batch
+from ..base.batches import Batch, distinct
 from .severities import Severity, Shifted, Truncated, _Excess, _moved_moment, as_severity
 
 # %% auto #0
@@ -84,8 +84,10 @@ class Piece(Batch):
         if endless.any():
             moment = np.asarray(_moved_moment(self.base, self.shift, order, self.start))
         if not endless.all():
+            pieces, place = distinct(replace(self, log_weight=0.0))
             scores = _SCORES.reshape(-1, *[1] * max(np.ndim(self.log_mass), self.rows is not None))
-            moment = np.where(endless, moment, np.tensordot(_WEIGHTS, self.size_at(scores) ** order, 1))
+            each = np.tensordot(_WEIGHTS, pieces.size_at(scores) ** order, 1)
+            moment = np.where(endless, moment, each if place is None else each[place])
         return moment
 
 # %% ../../nbs/families/piecewise.ipynb #852a2230

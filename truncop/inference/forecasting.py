@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..aggregation.mixtures import first_guess, stage_quantile
+from ..aggregation.mixtures import first_guess
 from ..base.arguments import flag, levels, number, option
 from ..base.batches import ReadOnly
 from ..base.notices import TruncopWarning, collect, warn
@@ -127,7 +127,7 @@ class Forecast(Predictive):
         level = number("level", levels(level))
         rows = []
         for part, weight in zip(self.posterior.components, self.posterior.weights, strict=True):
-            capital = stage_quantile(self._with(posterior=self.posterior.alone(part)).mixtures(0), level)
+            capital = self._with(posterior=self.posterior.alone(part))._approximate_quantiles(level).item()
             rows.append(PartRow(part.family.name, part.splice_point, part.count, weight, capital))
         return tuple(rows)
 
@@ -179,7 +179,7 @@ def _extrapolation(year: Forecast, missing: Missing, threshold: float) -> Iterat
     guess = first_guess(year.mixtures(0), np.array([0.999]))[0]
     if missing.total + 5 * missing.deviation > guess / 5:  # otherwise there is no need to look closer
         reported = year._with(form=replace(year.form, cut=threshold))
-        without, capital = (stage_quantile(each.mixtures(0), 0.999) for each in (reported, year))
+        without, capital = (each._approximate_quantiles(0.999).item() for each in (reported, year))
         yield from missing_warnings(missing, without / capital)
 
 # %% ../../nbs/inference/forecasting.ipynb #395ddc56

@@ -45,6 +45,13 @@ class Component(ABC):
     def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
         "Models of `horizon` years, with weights that add up to 1. A small `weight` may need fewer."
 
+    def rows(self, stage: int, horizon: float = 1.0, weight: float = 1.0) -> Mixture:
+        "`mixture`, made only once: the capital, its cover and its checks all ask for it."
+        made = vars(self).setdefault("_rows", {})
+        if (key := (stage, horizon, weight)) not in made:
+            made[key] = self.mixture(*key)
+        return made[key]
+
     @cached_property
     def log_evidence(self) -> float:
         "The log of the marginal likelihood, up to a term that rival components share."
@@ -62,7 +69,7 @@ class Component(ABC):
 
     def draw(self, n: int, rng: np.random.Generator, horizon: float) -> tuple[Frequency, Severity]:
         "Batches of `n` counts over `horizon` years and severities, drawn at random."
-        rows = self.mixture(_DRAWN_STAGE, horizon, 1.0)
+        rows = self.rows(_DRAWN_STAGE, horizon)
         drawn = rows.take(rng.choice(len(rows.weights), n, p=rows.weights / rows.weights.sum()))
         return drawn.frequency, drawn.severity
 
@@ -118,7 +125,7 @@ class Posterior:
         for component, weight in zip(self.components, self.weights, strict=True):
             if weight > _NEGLIGIBLE:
                 alike.setdefault(component.kind, []).append(
-                    component.mixture(stage, horizon, weight).scaled(weight)
+                    component.rows(stage, horizon, weight).scaled(weight)
                 )
         batches = [rows[0] if len(rows) == 1 else joined(rows) for rows in alike.values()]
         return batches if self.years is None else list(self.years.mixtures(batches, horizon))

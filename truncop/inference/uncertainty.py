@@ -146,10 +146,8 @@ class Predictive(Inverted):
         found = mixture_quantiles(self.mixtures, wanted.ravel(), self._prob_any_loss, aim, least)
         solved = found[:, :2]
         self._limited_means.update(found[:, ::2].tolist())
-        cause = "the parameters are too uncertain for the quadrature"
-        if sum(each.weights @ each.compound.quantile_table.spread[:, 0] for each in self.mixtures(0)) < 0.1:
-            cause = "the losses are so nearly of one size that the total comes in steps"
-        check_accuracy(wanted.ravel(), solved, np.full(wanted.size, aim), cause)
+        if np.any(~(solved[:, 1] <= aim * solved[:, 0])):
+            check_accuracy(wanted.ravel(), solved, np.full(wanted.size, aim), self._roughness)
         return as_estimate(solved, wanted.shape, "cf")
 
     def interval(self, level: float = 0.999, confidence: float = 0.9) -> tuple[float, float]:
@@ -220,6 +218,13 @@ class Predictive(Inverted):
                 del vars(changed)[name]
         vars(changed).update(fields)
         return changed
+
+    @property
+    def _roughness(self) -> str:
+        "The likely cause of a quantile that misses its tolerance."
+        if sum(each.weights @ each.compound.quantile_table.spread[:, 0] for each in self.mixtures(0)) < 0.1:
+            return "the losses are so nearly of one size that the total comes in steps"
+        return "the parameters are too uncertain for the quadrature"
 
     @cached_property
     def _bounded(self) -> bool:

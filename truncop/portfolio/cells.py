@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,7 @@ import numpy as np
 from ..aggregation.insurance import Cover
 from ..base.arguments import levels, number, option
 from ..base.batches import Estimate, ReadOnly
-from ..base.cores import mapped
+from ..base.cores import mapped, meanwhile
 from truncop.base.formats import (
     Table,
     amount_text,
@@ -369,17 +369,22 @@ def _firm(cells: tuple[Cell, ...], spec: ModelSpec) -> Cells:
     level, copula = spec.level, spec.copula
     modelled: list[Any] = [cell for cell in cells if not cell.skipped]
     paper_leads = all(cell.fit and not cell.forecast for cell in modelled)
-    with collect() as of_paper:
-        plug_in, predictive = _paper_totals(modelled, level, paper_leads)
-    with collect() as of_totals:
-        leading = {cell.label: (cell.distribution, cell.capital) for cell in modelled}
-        gross, net = add_up(leading, level, copula, predictive if paper_leads else None), None
-    with collect() as of_net:
-        if any(cell.model.cover for cell in modelled):
-            kept = {c.label: (c.retained, c.capital if c.net is None else c.net) for c in modelled}
-            net = add_up(kept, level, copula)
-        insured = None if spec.policy is None else insure(net or gross, spec.policy)
-    second = _cross_check(modelled, gross)
+    paper_totals = partial(_paper_totals, modelled, level, paper_leads)
+    with nullcontext(cache(paper_totals)) if paper_leads else meanwhile(paper_totals) as paper:
+        with collect() as of_paper:
+            known = paper()[1] if paper_leads else None
+        with collect() as of_totals:
+            leading = {cell.label: (cell.distribution, cell.capital) for cell in modelled}
+            gross, net = add_up(leading, level, copula, known), None
+        with collect() as of_net:
+            if any(cell.model.cover for cell in modelled):
+                kept = {c.label: (c.retained, c.capital if c.net is None else c.net) for c in modelled}
+                net = add_up(kept, level, copula)
+            insured = None if spec.policy is None else insure(net or gross, spec.policy)
+        second = _cross_check(modelled, gross)
+        with collect() as later:
+            plug_in, predictive = paper()
+    of_paper += later
     firm = Cells(level, cells, plug_in, predictive, (), gross, net, insured, second)
     own = [
         *disagreement(second, gross.capital),

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..aggregation.mixtures import stage_quantile
 from ..base.arguments import Array
 from ..base.cores import mapped
 from ..base.formats import Table, exact_percent, plain_data, rounded
@@ -234,7 +233,7 @@ class _Headline:
         self.copula = result.gross.copula if isinstance(result, Cells) else None
         self.capital, self.level = result.capital, self.cells[0].model.choices.level
         self.years: dict[Hashable, Any] = {cell.label: cell.distribution for cell in self.cells}
-        self._rough = cache(lambda year: stage_quantile(year.mixtures(0), self.level))
+        self._rough = cache(lambda year: year._approximate_quantiles(self.level).item())
         self._curve = cache(partial(predictive_curve, level=self.level))
         self._alone = cache(lambda place, model: _by_itself(self.cells[place], model))
 

@@ -20,7 +20,7 @@ from ..aggregation.annual_loss import AnnualLoss
 from ..aggregation.distribution import Distribution
 from ..aggregation.euler_series import DENSITY, NOISE, RULES, SLOPE, TAIL
 from ..aggregation.insurance import Insured
-from ..aggregation.mixtures import Mixture, atoms_of, first_guess
+from ..aggregation.mixtures import Mixture, atoms_of, first_guess, tabulated
 from ..base.arguments import Array
 from ..base.cores import mapped
 from ..base.notices import collect
@@ -191,12 +191,20 @@ class _Lost(ArithmeticError):
     "The tail probabilities are too few, or too small for their errors, to make a curve."
 
 
-def _together(rows: Mixture, z: Array, stage: int) -> Array:
-    "What `Mixture.at` gives, from one batch for all `z`, which takes half the time."
-    if (count := len(rows.weights)) == 1 or len(z) == 1:
-        return rows.at(z, RULES[stage])
-    values = rows.compound.take(np.tile(np.arange(count), len(z))).at(z.repeat(count), RULES[stage])
-    return rows.weights @ values.reshape(len(z), count, -1)
+def _together(
+    mixtures: Sequence[Mixture], z: Array, stage: int, allowed: Callable[[float, Array], float]
+) -> Array:
+    "What `Mixture.at` gives: from the table where its noise is `allowed`, or else from one batch."
+    quick = [tabulated(mixtures, x, partial(allowed, x)) for x in z]
+    values = np.array([np.zeros(5) if each is None else each for each in quick])
+    if (left := np.flatnonzero([each is None for each in quick])).size:
+        for rows in mixtures:
+            count = len(rows.weights)
+            repeated = rows.compound.take(np.tile(np.arange(count), len(left)))
+            values[left] += rows.weights @ repeated.at(z[left].repeat(count), RULES[stage]).reshape(
+                len(left), count, -1
+            )
+    return values
 
 
 class _Tails:
@@ -214,7 +222,7 @@ class _Tails:
             return np.array([self._fields(at, tail, math.nan, math.nan, noise) for at, tail, noise in rows])
         fields, before, left = np.empty((len(z), 5)), np.full(len(z), np.nan), np.arange(len(z))
         for stage in range(4):
-            values = np.sum([_together(each, z[left], stage) for each in self.part.mixtures(stage)], axis=0)
+            values = _together(self.part.mixtures(stage), z[left], stage, self._noise_allowed)
             # Each stage errs about a tenth as much as the one before, so half their difference is cautious.
             change = abs(values[:, TAIL] - before[left]) / 2 if stage else self.passed[1] * values[:, DENSITY]
             noise, before[left] = values[:, NOISE] + np.fmax(change, 0), values[:, TAIL]
@@ -228,6 +236,11 @@ class _Tails:
             if not (left := left[untried | (error > self.allowed(score, log_loss, np.ones(1)))]).size:
                 break
         return fields
+
+    def _noise_allowed(self, z: float, values: Array) -> float:
+        tail = np.clip(values[TAIL] / self.focus.any_loss, 1e-300, 1 - 1e-16)
+        relative = self.allowed(-special.ndtri(tail), np.log(z), np.ones(1)).item() / 3
+        return min(relative * values[DENSITY], self.focus.any_loss * min(tail, 1 - tail) / 10)
 
     def _fields(self, log_loss: float, tail: float, density: float, slope: float, noise: float) -> Array:
         tail, density, slope, noise = np.array([tail, density, slope, noise]) / self.focus.any_loss
@@ -362,12 +375,7 @@ def _keep(part: Part, focus: float, slack: float, curve: Marginal) -> None:
 def _size(part: Part, focus: float) -> float:
     "Roughly the part's quantile in focus, or NaN if that would be costly."
     if mixtures := _rough(part):
-        # The guess runs high where a few rows are heavy. A bad year and one large loss is then nearer.
-        bad, guess = first_guess(mixtures, [min(0.9, 1 - focus), 1 - focus])
-        for size in guess * np.geomspace(0.02, 1, 10):
-            if sum(np.sum(rows.weights * rows.rate_above(size)) for rows in mixtures) <= focus:
-                break
-        return float(min(guess, bad + size))
+        return first_guess(mixtures, 1 - focus).item()
     return math.nan if isinstance(part, Distribution) else float(_by_formula(part, np.array([focus]))[0][0])
 
 

@@ -54,8 +54,8 @@ class LossTable:
     def years(self, forced: Array, shock: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         "Rows of losses and of slots, each with one part somewhere in its `forced` slot."
         slot, part = np.divmod(forced, self.parts)
-        tail = self.tails[slot + 1] + rng.random(len(forced)) * self.chance[forced]
-        place = self.copula.given(part, self.copula.position(tail), shock, self.parts, rng)
+        position = self.first + self.width * (slot + rng.random(len(forced)))  # a slot is so narrow
+        place = self.copula.given(part, position, shock, self.parts, rng)
         place -= self.first
         place /= self.width
         slots = place.clip(0, _SLOTS - 1e-6, out=place).astype(np.intp)
@@ -181,7 +181,7 @@ class SimulatedTail:
 TOLERANCE = 5e-3
 _TRIAL_YEARS = 2**15
 # Work is counted in losses, and a year costs about as much as ten more. 1e8 take about three seconds.
-_YEAR_COST, _LEAST_WORK, _MOST_WORK, _PASS_WORK = 10, 6e6, 3e8, 1.2e7
+_YEAR_COST, _LEAST_WORK, _MOST_WORK, _PASS_WORK = 10, 2e6, 3e8, 1.2e7
 _MOST_YEARS = 6_000_000  # they take about 400 MB while they are sorted
 
 
@@ -210,9 +210,9 @@ class Run:
         rounding = 1e-12 * abs(self.tail.quantile(tail))
         return self.tail.quantile_error(tail) + self.marginal_error(tail) + rounding
 
-    def further_years(self, rng: np.random.Generator) -> Iterator[WeightedYears]:
+    def further_years(self, rng: np.random.Generator, work: float = _PASS_WORK) -> Iterator[WeightedYears]:
         "One more pass of years, drawn in the same way."
-        return self.sampler.draw(self.shares, self._years_for(_PASS_WORK), rng)
+        return self.sampler.draw(self.shares, self._years_for(work), rng)
 
     def _years_for(self, work: float) -> int:
         return min(max(int(work / (self.sampler.table.parts + _YEAR_COST)), _TRIAL_YEARS), _MOST_YEARS)
@@ -298,7 +298,7 @@ class SimulatedTotal:
         run, rng = self._nearest(tail), _generator(1)
         (low, high), amounts, moments = run.tail.near(tail), np.zeros(len(self.parts)), np.zeros(2)
         for _ in progress(range(_MOST_PASSES), "Allocating the total"):
-            for losses, _, weight in run.further_years(rng):
+            for losses, _, weight in run.further_years(rng, _LEAST_WORK):
                 totals = losses.sum(axis=1)
                 near = (totals >= low) & (totals <= high)
                 amounts += weight[near] @ losses[near]
@@ -348,4 +348,4 @@ class SimulatedTotal:
         return self._runs[key]
 
 # %% ../../nbs/portfolio/simulated_total.ipynb #8c26b809
-_ENOUGH_NEAR, _MOST_PASSES = 30_000, 6  # so many years, after allowing for weights, give a half share to 1%
+_ENOUGH_NEAR, _MOST_PASSES = 30_000, 36  # so many years, after allowing for weights, give a half share to 1%

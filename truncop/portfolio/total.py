@@ -38,8 +38,9 @@ from truncop.aggregation.euler_series import (
     dimming,
     series,
 )
-from ..aggregation.mixtures import Mixture, atoms_of
+from ..aggregation.mixtures import Mixture, atoms_of, table_of
 from ..aggregation.quantile_search import refine, solve
+from ..aggregation.tail_table import TABLE_RULES, TailTable, sum_at
 from ..base.arguments import Array, Seed, levels, number, plain, real, whole
 from ..base.batches import Estimate
 from ..base.notices import collect, progress, warn
@@ -85,7 +86,7 @@ def _floors(parts: Sequence[Mixtures], lengths: Array) -> Array:
 def _typical(part: Mixtures) -> Compound:
     "The part's likeliest row."
     likeliest = max(part, key=lambda each: each.weights.max())
-    return likeliest.compound.take([likeliest.weights.argmax()])
+    return likeliest.take(likeliest.weights.argmax(keepdims=True)).compound
 
 
 def _ripple(typical: Sequence[Compound], z: float, w: float, rule: Rule) -> float:
@@ -181,7 +182,7 @@ class IndependentTotal(Inverted):
     @property
     def jumps(self) -> bool:
         "Whether a single loss can take some positive size with a positive probability."
-        return any(atoms_of(part).size for part in self._sum(0).parts)
+        return any(atoms_of(_mixtures(part, 0)).size for part in self.parts)
 
     def estimate(self, level: ArrayLike = 0.999, *, tolerance: float | None = None) -> Estimate:
         "The quantile at `level` with its numerical error."
@@ -192,7 +193,8 @@ class IndependentTotal(Inverted):
             wanted.ravel(),
             self.tolerance if tolerance is None else number("tolerance", tolerance, 0, 1),
         )
-        start = np.array([sum(row.guess(p)[0] for row in self._sum(0).typical) for p in flat])
+        typical = [_typical(_mixtures(part, 0)) for part in self.parts]
+        start = np.array([sum(row.guess(p)[0] for row in typical) for p in flat])
         any_loss, allowed = np.full(len(flat), self._prob_any_loss), np.full(len(flat), aim)
         solved = solve(self._evaluate, flat, any_loss, start, allowed, self._stages, 2 + self.jumps)
         check_accuracy(flat, solved, allowed, "the total is too rough there, or its parts too uncertain")
@@ -238,9 +240,19 @@ class IndependentTotal(Inverted):
 
     def _evaluate(self, problems: Array, z: Array, stage: int) -> Array:
         with np.errstate(all="ignore"):
-            values = np.array([self._sum(stage).at(x, RULES[stage]) for x in z])
+            values = np.array([self._at(x, stage) for x in z])
         values[:, NOISE] += 1e-10 * len(self._uncertain)  # the posterior mass outside the nodes
         return values
+
+    def _at(self, z: float, stage: int) -> Array:
+        "From the parts' tables if they are forecasts, which have them already, and if that is good enough."
+        parts = [part.mixtures(stage) for part in self._uncertain]
+        if len(parts) == len(self.parts) and self.tolerance >= 1e-3 and any(map(table_of, parts)):
+            tables = [table_of(part) or TailTable([each.rows for each in part]) for part in parts]
+            values = sum_at(tables, z, TABLE_RULES[0])
+            if values[NOISE] <= self.tolerance / 4 * values[DENSITY]:
+                return values
+        return self._sum(stage).at(z, RULES[stage])
 
     @property
     def _prob_any_loss(self) -> float:

@@ -9,12 +9,13 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..aggregation.insurance import Cover, Tower
 from ..base.arguments import Seed, option
 from ..base.batches import Estimate, ReadOnly
+from ..base.cores import meanwhile
 from ..base.formats import listed, rounded
 from truncop.base.notices import (
     CAPITAL,
@@ -39,7 +40,7 @@ from ..inference.spec import ModelSpec
 from ..inference.uncertainty import Predictive
 from ..portfolio.basel import Standardised, basel_standardised
 from ..portfolio.cell import Cell, Measures, forecast_capital, measure_cell, model_losses
-from ..portfolio.cells import Cells, has_own_record, measure_cells, model_cells
+from ..portfolio.cells import Cells, cell_models, has_own_record, measure_cells, model_cells
 from ..portfolio.drivers import Drivers, drivers
 from ..portfolio.payments import payments
 from ..portfolio.ranges import CapitalRange, capital_range
@@ -362,10 +363,23 @@ def _with_remedied_figures(
         yield warning
 
 
-def _pooled_spec(spec: ModelSpec, cells: Cells) -> ModelSpec:
-    "The choices for all losses as one cell, which must allow the highest of the cells' caps."
-    highest = max(each.cap or math.inf for each in [spec, *(cell.model.choices for cell in cells.cells)])
-    return spec.replace(cap=None if highest == math.inf else highest, cover=None, policy=None)
+def _side_figures(pooled: Cell) -> dict[str, Any]:
+    warn(*pooled.warnings)
+    assert pooled.model.losses is not None
+    return {"pooled": pooled} | _paper_figures(pooled) | _pooled_forecast(pooled.model.losses, pooled)
+
+
+def _without_cells(
+    losses: Losses, spec: ModelSpec, special: Mapping[Any, Mapping[str, Any]] | None
+) -> dict[str, Any]:
+    "The side figures for all losses as one cell, which must allow the highest of the cells' caps."
+    own = (model.choices for model in cell_models(losses, spec, special or {}).values())
+    highest = max(each.cap or math.inf for each in [spec, *own])
+    spec = spec.replace(cap=None if highest == math.inf else highest, cover=None, policy=None)
+    with collect() as seen:
+        figures = _side_figures(model_losses(losses, spec, checked=False))
+    warn(*concerning("pooled", seen, "Pooled"))
+    return figures
 
 
 def _basel(losses: Losses, spec: ModelSpec, cells: Cells | None) -> Standardised | None:
@@ -405,9 +419,10 @@ def assessed(
     "`assess`, with the choices as one record, and what is `special` to each cell."
     with collect() as seen:
         if losses.cells is not None or special:
-            cells = model_cells(losses, spec, special)
-            measures, second = measure_cells(cells, spec.levels), cells.cross_check
-            pooled = model_losses(losses, _pooled_spec(spec, cells), checked=False)
+            with meanwhile(partial(_without_cells, losses, spec, special)) as without_cells:
+                cells = model_cells(losses, spec, special)
+                measures, second = measure_cells(cells, spec.levels), cells.cross_check
+                pooled = (side_figures := without_cells())["pooled"]
         elif spec.copula is not None:
             raise ValueError(
                 f"A copula joins risk cells, and there are none. Name their column with {option('by')}."
@@ -420,10 +435,7 @@ def assessed(
             measures = measure_cell(pooled, spec.levels)
             second = check_predictive(pooled.distribution, pooled.capital, spec.level)
             warn(*disagreement(second, pooled.capital))
-        with collect() as of_pooled:
-            warn(*pooled.warnings)
-            side_figures = _paper_figures(pooled) | _pooled_forecast(losses, pooled)
-        warn(*of_pooled if cells is None else concerning("pooled", of_pooled, "Pooled"))
+            side_figures = _side_figures(pooled)
         basel = _basel(losses, spec, cells)
         paid = _payments(
             cells.modelled if cells else [pooled], spec.replace(copula=cells and cells.gross.copula)
@@ -435,10 +447,9 @@ def assessed(
     return Assessment(
         losses,
         spec,
-        pooled,
-        cells,
-        measures,
-        warnings,
+        cells=cells,
+        measures=measures,
+        warnings=warnings,
         **side_figures,
         basel=basel,
         ranking=ranking,

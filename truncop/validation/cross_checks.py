@@ -120,7 +120,7 @@ def _at_random(component: Component, weight: float, rng: np.random.Generator) ->
     "A copy of `component`, and of any inside it, that has random points in place of its nodes."
     drawn, cubature = copy.copy(component), getattr(component, "cubature", None)
     inside = {name: each for name, each in vars(drawn).items() if isinstance(each, Component)}
-    vars(drawn).update({name: _at_random(each, weight, rng) for name, each in inside.items()})
+    vars(drawn).update({name: _at_random(each, weight, rng) for name, each in inside.items()}, _rows={})
     if not inside and isinstance(cubature, NestedCubature | GridCubature) and weight > 1e-5:
         vars(drawn).update(cubature=_Sampled(cubature, weight, rng), _stages={})
     return drawn

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 import argparse
+import atexit
+import gc
 import io
 import json
 import os
@@ -271,11 +273,18 @@ def _run(given: argparse.Namespace) -> None:
         given.run(given)
 
 
+def _tune_process() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # the matrices are small, and idle threads would spin on every core
+    bytes(30_000_000)  # glibc then reuses freed blocks up to this size, and does not map each array anew
+    gc.set_threshold(100_000)  # a run makes few cycles, and imports many objects
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     "Run the command line, and return its exit status."
-    if "numpy" not in sys.modules:  # the matrices are small, and idle BLAS threads would spin on every core
-        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-            os.environ.setdefault(name, "1")
+    if "numpy" not in sys.modules:  # so the process is the command's own
+        _tune_process()
     try:
         if isinstance(sys.stdout, io.TextIOWrapper):  # a console may lack a character of a user's label
             sys.stdout.reconfigure(errors="backslashreplace")

@@ -5,7 +5,6 @@
 # %% ../../nbs/base/cores.ipynb #bc97715b
 from __future__ import annotations
 
-import gc
 import os
 import signal
 import sys
@@ -27,7 +26,6 @@ __all__ = ['all_cores', 'mapped', 'meanwhile']
 
 # %% ../../nbs/base/cores.ipynb #1dd76c51
 _MOST_WORKERS = 8  # each holds its own working arrays
-_HEAP = 30_000_000  # bytes
 _workers: ContextVar[int] = ContextVar("workers", default=1)
 _work: ContextVar[Callable[[int], Any]] = ContextVar("work")  # inherited, so it need not be pickled
 
@@ -35,14 +33,11 @@ _work: ContextVar[Callable[[int], Any]] = ContextVar("work")  # inherited, so it
 @contextmanager
 def all_cores() -> Iterator[None]:
     "Let `mapped` fork, inside this block."
-    bytes(_HEAP)  # glibc then keeps freed blocks up to this size, and does not map each array anew
-    gc.freeze()  # so that a collection neither walks the imported modules nor copies them into a worker
     token = _workers.set(min(len(os.sched_getaffinity(0)), _MOST_WORKERS) if sys.platform == "linux" else 1)
     try:
         yield
     finally:
         _workers.reset(token)
-        gc.unfreeze()
 
 
 def _start_worker() -> None:

@@ -6,6 +6,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -28,7 +29,7 @@ from .ranges import CommonYears, predictive_curve
 from ..validation.variations import varied
 
 # %% auto #0
-__all__ = ['Change', 'Assumption', 'Alternative', 'Driver', 'Drivers', 'drivers']
+__all__ = ['Change', 'Assumption', 'Alternative', 'Driver', 'Drivers', 'driver_tasks', 'drivers']
 
 # %% ../../nbs/portfolio/drivers.ipynb #3de99133
 class Alternative(NamedTuple):
@@ -238,7 +239,7 @@ class _Headline:
         self._alone = cache(lambda place, model: _by_itself(self.cells[place], model))
 
     def under(self, cells: list[Cell], change: Change) -> float:
-        with suppress(*_FAILURES):
+        with collect(), suppress(*_FAILURES):  # doubts about figures that do not lead
             years = self.years | self._remade({cell.label: change(cell.model) for cell in cells})
             return self._added(years) if self.copula is None else self._dependent(years)
         return math.nan
@@ -256,6 +257,8 @@ class _Headline:
                 )
             elif shares:
                 again = True
+            elif isinstance(year, SharedForecast) and year.peer.alone and model.losses is cell.model.losses:
+                years[cell.label] = year.peer.alone
             else:
                 years[cell.label] = self._alone(place, model)
         peers = [self._peer(*each) for each in sharing.values() if again]
@@ -301,6 +304,30 @@ def _dependence(firm: Cells) -> tuple[str, dict[str, float]]:
     return "The dependence between cells", independent | {"the capitals added": firm.gross.sum}
 
 
+def driver_tasks(result: Cell | Cells) -> tuple[list[Callable[[], float]], Callable[[list[float]], Drivers]]:
+    "What finds the capital under each alternative, and what makes the drivers from those capitals."
+    headline = _Headline(result)
+    tried = {
+        (name, words): partial(headline.under, cells, change)
+        for name, cells, changes in _assumptions(headline.cells)
+        for words, change in changes.items()
+        if cells
+    }
+
+    def ranked(moved: list[float]) -> Drivers:
+        found = dict([_dependence(result)] if isinstance(result, Cells) and len(headline.cells) > 1 else [])
+        for (name, words), capital in zip(tried, moved, strict=True):
+            found.setdefault(name, {})[words] = capital
+        rows = []
+        for name, capitals in found.items():
+            known = [result.capital, *(each for each in capitals.values() if not math.isnan(each))]
+            rows.append(Driver(name, tuple(map(Alternative._make, capitals.items())), min(known), max(known)))
+        rows.sort(key=lambda row: row.low / row.high if row.high else 1)
+        return Drivers(result.capital, tuple(rows))
+
+    return list(tried.values()), ranked
+
+
 def drivers(result: Cell | Cells) -> Drivers:
     """How the headline moves with each thing that was assumed, the most important first.
 
@@ -323,20 +350,5 @@ def drivers(result: Cell | Cells) -> Drivers:
     """
     if isinstance(result, Cell) and result.skipped:
         raise ValueError(f"Cell {result.label!r} has no capital, so nothing drives it. {result.skipped}")
-    headline, rows = _Headline(result), []
-    found = dict([_dependence(result)] if isinstance(result, Cells) and len(headline.cells) > 1 else [])
-    tried = [
-        (name, words, cells, change)
-        for name, cells, changes in _assumptions(headline.cells)
-        for words, change in changes.items()
-        if cells
-    ]
-    with collect():  # doubts about figures that do not lead
-        moved = mapped(lambda each: headline.under(*each[2:]), tried, "Moving each assumption")
-    for (name, words, *_), capital in zip(tried, moved, strict=True):
-        found.setdefault(name, {})[words] = capital
-    for name, capitals in found.items():
-        known = [result.capital, *(each for each in capitals.values() if not math.isnan(each))]
-        rows.append(Driver(name, tuple(map(Alternative._make, capitals.items())), min(known), max(known)))
-    rows.sort(key=lambda row: row.low / row.high if row.high else 1)
-    return Drivers(result.capital, tuple(rows))
+    tasks, ranked = driver_tasks(result)
+    return ranked(mapped(operator.call, tasks, "Moving each assumption"))

@@ -9,6 +9,7 @@ import base64
 import importlib
 import io
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..base.cores import mapped
+from ..base.cores import mapped, meanwhile
 from ..base.formats import Number, Table, amount_text, exact_percent, listed, percent, rounded, table_of
 from ..base.notices import collect
 from ..data.losses import Losses
@@ -28,6 +29,7 @@ from ..plots import fit_plots, headline_plots, history_plots, style
 from ..portfolio.cell import Cell, Measures, measure_cell
 from ..portfolio.cell_totals import share
 from ..portfolio.cells import measure_cells
+from ..portfolio.drivers import driver_tasks
 from .document import Picture, Topic
 from .tables import TESTS, record_table
 from ..validation.cross_checks import CrossCheck, cross_check
@@ -320,8 +322,14 @@ def topics(
     each = [[(cell, *pair) for pair in questions.items()] for cell, questions in asked]
     queue = sorted(itertools.chain(*each), key=lambda one: one[2] is not _history)  # the longest first
     tasks: list[Callable[[], Any]] = [partial(_topic, assessment, drawn, *one) for one in queue]
-    found: list[Any] = mapped(lambda task: task(), [lambda: assessment.drivers, *tasks], "Checking")
-    vars(assessment)["drivers"], answers = found[0], dict(zip(queue, found[1:], strict=True))
+    moves, ranked = (
+        ([], None) if "drivers" in vars(assessment) else driver_tasks(assessment.cells or assessment.pooled)
+    )
+    slow = sum(one[2] is _history for one in queue)
+    found = mapped(operator.call, [*tasks[:slow], *moves, *tasks[slow:]], "Checking")
+    if ranked:
+        vars(assessment)["drivers"] = ranked(found[slow : slow + len(moves)])
+    answers = dict(zip(queue, found[:slow] + found[slow + len(moves) :], strict=True))
     return [[answers[one] for one in own] for own in each]
 
 # %% ../../nbs/report/evidence.ipynb #e63b4d16
@@ -409,8 +417,13 @@ def gather_evidence(assessment: Assessment, workbook: bool = False) -> Evidence:
     "Run the report's diagnostics. A `workbook` has no pictures, and a whole curve of quantiles."
     cells, beside = material_cells(assessment), _OF_THE_FAMILY if assessment.lead == "forecast" else {}
     asked = [(assessment.pooled, beside), *((cell, questions_for(cell)) for cell in cells)]
-    comparison, *answers = topics(assessment, asked, drawn=not workbook)
-    answered = tuple(zip(cells, answers, strict=True))
-    with collect():
-        measures = _measures(assessment, _CURVE if workbook else _USUAL_LEVELS)
-        return Evidence(answered, comparison, measures, _cross_checked(assessment, cells), workbook)
+
+    def figures() -> tuple[Measures, Table]:
+        with collect():
+            return _measures(assessment, _CURVE if workbook else _USUAL_LEVELS), _cross_checked(
+                assessment, cells
+            )
+
+    with meanwhile(figures) as found:
+        comparison, *answers = topics(assessment, asked, drawn=not workbook)
+        return Evidence(tuple(zip(cells, answers, strict=True)), comparison, *found(), workbook)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .euler_series import DENSITY, LIMITED, MOST_POINTS, NOISE, TAIL, Rule, fade
+from .euler_series import DENSITY, LIMITED, LUMPY, MOST_POINTS, NOISE, TAIL, Rule, fade
 from ..base.arguments import Array
 from ..base.batches import distinct
 from ..families import complex_math
@@ -38,7 +38,7 @@ def _coefficients() -> tuple[Array, Array, Array]:
     t, weights = legendre.leggauss(len(_ORDERS))
     powers = (-t) ** _ORDERS[:, None] / special.factorial(_ORDERS)[:, None]
     ends = [legendre.legval([-1, 1], legendre.legder(_TO_LEGENDRE, m)) for m in range(len(_NODES))]
-    left, right = np.moveaxis(ends, -1, 0)
+    left, right = np.transpose(ends, (2, 0, 1))
     return powers * weights @ legendre.legval(t, _TO_LEGENDRE).T, left, right
 
 
@@ -141,8 +141,8 @@ def _edges(typical: float, count: float, parts: Parts) -> Array:
 # %% ../../nbs/aggregation/tail_table.ipynb #c2f66019
 TABLE_RULES = (Rule(16, 1, terms=96, taper=72, fineness=0), Rule(16, 1, terms=384, taper=288, fineness=0))
 _MOST_CAPS = 8  # in one total; with more, the years are not split
-_BEYOND_BAND = 6  # at a jump, the terms that are left out add up to this many times the last ones
-_ALIASED, _ROUNDING = 5e-7, 1e-11  # of the tail, with its single precision; and absolute
+_BEYOND_BAND = 12  # at a jump, the terms that are left out add up to six times the last ones
+_SINGLE, _ROUNDING = 5e-7, 1e-11  # relative, for aliasing and the table's single precision; and absolute
 
 
 @cache
@@ -157,7 +157,7 @@ def _inverted(transform: Array, room: float, w: float, z: float, rule: Rule) -> 
     "The five columns at `z`, from s times the `transform` of a tail, taken at `room` in a window `w`."
     sums = transform * np.exp((room / w - 1) * rule.s) @ _columns(rule)
     values = sums.real * [1, z / w, (z / w) ** 2, w, 0]
-    values[NOISE] = abs(sums[NOISE]) + _ALIASED * abs(values[TAIL]) + _ROUNDING
+    values[NOISE] = abs(sums[NOISE]) + _SINGLE * abs(values[TAIL]) + _ROUNDING
     return values
 
 
@@ -221,10 +221,13 @@ class TailTable:
         if room > self.edges[-1] / 2 and not self._bounded:
             return math.inf
         far, near = self.edges[1:].searchsorted(room / 2), self.edges[:-1].searchsorted(room)
-        atoms = self.atoms[: len(self.atoms) - split]
-        moved = 4 * self.misfit[:far] @ np.diff(self.edges)[:far]
-        moved += atoms[atoms < 10 * room / rule.terms].max(initial=0) / 2
-        return moved * density + chance * self.misfit[far:near].sum()
+        median, spread = self._middle
+        sizes = np.r_[median, self.atoms[: len(self.atoms) - split]]
+        comb = sizes / 2 * (sizes < 10 * room / rule.terms)
+        comb[0] *= math.exp(-5 * spread**2 * room / median) * (spread < LUMPY)
+        moved = 4 * self.misfit[:far] @ np.diff(self.edges)[:far] + comb.max() + _SINGLE * room
+        # A tail may start with an infinite slope, which no polynomial follows.
+        return moved * density + chance * self.misfit[far:near].sum() * (100 if near == 1 else 2)
 
     def transform(self, k: int | None, w: float, rule: Rule) -> tuple[float, Array]:
         "The chance of `k` losses at the cap, and that less the transform of the rest. None is any number."
@@ -235,6 +238,13 @@ class TailTable:
     @cached_property
     def _bounded(self) -> bool:
         return all(np.all(part.end <= self.edges[-1]) for rows in self.batches for part in rows.parts)
+
+    @cached_property
+    def _middle(self) -> tuple[float, float]:
+        "The median of all the losses, and their spread about it: sigma for a lognormal."
+        shares = self.rate[0] * np.array([0.75, 0.5, 0.25])
+        low, median, high = panel_nodes(self.edges)[(-self.rate[:-1]).searchsorted(-shares)]
+        return median, math.log(high / low) / 1.35
 
     @cached_property
     def _at_cap(self) -> list[Array]:
@@ -256,7 +266,9 @@ class TailTable:
 
     def _transform(self, k: int | None, w: float, rule: Rule) -> tuple[float, Array]:
         self._extend(2 * w)
-        panels = min(self.edges.searchsorted(2 * w), len(self.edges) - 1)  # the series cannot see further
+        panels = min(
+            int(self.edges.searchsorted(2 * w)), len(self.edges) - 1
+        )  # the series cannot see further
         matrix, most = filon_matrix(self.edges[: panels + 1] / w, rule), MOST_POINTS // len(rule.s)
         chance, transform = 0.0, np.zeros(len(rule.s), complex)
         for rows, tails, at_cap in zip(self.batches, self.tails, self._at_cap, strict=True):
@@ -280,6 +292,6 @@ def sum_at(tables: Sequence[TailTable], z: float, rule: Rule) -> Array:
     "The columns of `Compound.at` for the sum of the independent mixtures in `tables`."
     w = tables[0].window(z)
     log_psi = sum(special.log1p(-table.transform(None, w, rule)[1]) for table in tables)
-    values = _inverted(-special.expm1(log_psi), z, w, z, rule)
+    values = _inverted(-complex_math.expm1(log_psi), z, w, z, rule)
     values[NOISE] += sum(table.noise(z, 1, abs(values[DENSITY]) / z, rule) for table in tables)
     return values

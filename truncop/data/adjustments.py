@@ -34,8 +34,8 @@ def find_step(amounts: Array) -> float:
     if len(amounts) < 20:
         return 0.0
     some = amounts[:: len(amounts) // 5000 + 1]  # enough to find a step, which is then checked on all
-    values = np.unique(some.astype(np.float64))
-    gaps = np.diff(values)
+    values = np.sort(some)
+    gaps = values[1:] - values[:-1]
     gaps = gaps[gaps > 1e-9 * values[1:]]
     if len(gaps) < 3 or len(some) - len(gaps) - 1 < 3 or gaps.min() <= 0.01 * np.quantile(some, 0.1):
         return 0.0

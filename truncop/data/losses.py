@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arguments import Array, at_least_zero, choice, flag, number, option, spelt, whole
+from ..base.arguments import Array, at_least_zero, choice, flag, number, option, repeated, spelt, whole
 from ..base.formats import amount_text
 from ..base.notices import TruncopWarning, warn
 from truncop.data.adjustments import (
@@ -140,7 +140,7 @@ def _notes(losses: Losses) -> Iterable[str]:
     "What is assumed about recoveries, deductibles and limits."
     if losses.basis == "net":
         yield "Amounts are net of recoveries, and the threshold applies to the net amount."
-    elif losses.recoveries.any():
+    elif losses._recovery is not None and losses._recovery.any():
         yield "Amounts are gross: recoveries are not taken off."
     if losses._unpaid is not None:
         yield "Amounts are payments. Each one's deductible is added to it, to its threshold and to its limit."
@@ -243,7 +243,7 @@ class Losses(FrozenArrays):
         losses = _assembled(rows, threshold, span, cells, event, basis, paid, source)._with(_given=stated)
         losses = _settled(losses._with_warnings(*_exposure_warnings(losses)), event is not None, rounding)
         doubts = tuple(map(losses._advising, losses.warnings))
-        self.__setstate__(vars(losses) | {"warnings": doubts, "_selected": False})
+        vars(self).update(vars(losses), warnings=doubts, _selected=False)
         warn(*self.warnings)
 
     @property
@@ -494,11 +494,13 @@ class Losses(FrozenArrays):
     def _each(self, by_period: Array) -> Array:
         "For each loss, the value of its period."
         same = self._period is None or (by_period == by_period[0]).all()
-        return np.broadcast_to(by_period[0] if same else by_period[self._period], self.count)
+        return repeated(by_period[0], self.count) if same else frozen(by_period[self._period])
 
     def _with(self, **changes: Any) -> Self:
         changed = object.__new__(type(self))
-        changed.__setstate__(self.__getstate__() | changes)
+        vars(changed).update(vars(self))
+        vars(changed).pop("_read_with", None)
+        changed.__setstate__(changes)
         return changed
 
     def _with_warnings(self, *warnings: TruncopWarning) -> Self:

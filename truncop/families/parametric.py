@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..base.arguments import Array, Real, Seed, choice, numbers, plain, whole
 from . import complex_math
@@ -34,7 +34,7 @@ def excess_moments(t: Real) -> tuple[Array, Array]:
     mean = a - t
     var = 1 - a * mean
     far = t > 4
-    if np.count_nonzero(far):
+    if far if isinstance(t, float) else np.count_nonzero(far):
         x = np.maximum(t, 4)
         second = np.zeros_like(x)
         for k in range(50, 1, -1):
@@ -51,11 +51,13 @@ def fit_truncated_normal(mean: float, var: float, cut: float, max_missing: float
     if ratio < 0.01 and top > -10:  # the cut is 10 deviations down: it removes nothing
         return mean, math.sqrt(var)
 
-    def gap(t: float) -> float:
-        first, second = excess_moments(t)
-        return ratio**-0.5 - float(first) / math.sqrt(second)  # nearly straight, so few steps find its root
-
-    t = top if gap(top) <= 0 else optimize.brentq(gap, -1.001 * ratio**-0.5, top, xtol=1e-13)
+    # The mean excess over its deviation is convex and falls with t, so Newton's method rises to the root.
+    t, step = -(wanted := ratio**-0.5), math.inf
+    while step > 1e-9 and t < top:
+        first, second = map(float, excess_moments(t))
+        slope = second - first * (first + t) * (first * first - second) / (2 * second)
+        t += (step := (first - wanted * math.sqrt(second)) / slope)
+    t = min(t, top)
     sigma = t * over / 2 + math.sqrt((t * over / 2) ** 2 + var + over**2)
     return cut - t * sigma, sigma
 
@@ -273,7 +275,7 @@ class Lognormal(Family):
 # %% ../../nbs/families/parametric.ipynb #2149d152
 def _log1p_ratio(x: Real, shape: Real) -> Array:
     "ln(1 + shape x) / shape: x at shape 0, and infinite past the end of the support."
-    shape = np.where(shape == 0, 1e-100, shape)
+    shape = np.where(np.abs(shape) < 1e-100, 1e-100, shape)
     product = shape * x
     with np.errstate(divide="ignore"):
         return (
@@ -324,7 +326,7 @@ class GPD(Family):
 
     @staticmethod
     def standard_log_quantile(t: Real, shape: Real) -> Array:
-        hazard, shape = -special.log_ndtr(-t), np.where(shape == 0, 1e-100, shape)
+        hazard, shape = -special.log_ndtr(-t), np.where(np.abs(shape) < 1e-100, 1e-100, shape)
         power = shape * hazard  # the quantile is (e^power - 1) / shape, and e^power may overflow
         return np.log(-np.expm1(-np.abs(power)) / np.abs(shape)) + np.maximum(power, 0)
 

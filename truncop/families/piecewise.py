@@ -295,6 +295,9 @@ class Capped(Piecewise):
         parts = parts_of(self.severity)
         return (*within(parts, -math.inf, self.cap), _gathered(within(parts, self.cap), self.cap))
 
+    def log_tail(self, u: Real) -> Array:
+        return np.where(np.exp(u) < self.cap * (1 - ROUNDING), self.severity.log_tail(u), -np.inf)
+
     def sample(self, n: int, rng: Seed = None) -> Array:
         return np.minimum(self.severity.sample(n, rng), self.cap)
 
@@ -391,6 +394,12 @@ class Spliced(Piecewise):
         body = within(parts_of(self.body), -math.inf, self.join)
         tail = moved(parts_of(self.tail), self.join)
         return scaled(body, 1 - self.tail_share) + scaled(tail, self.tail_share)
+
+    def log_tail(self, u: Real) -> Array:
+        if self.tail.piecewise or not np.all((excess := np.exp(u) - self.join) > 0):
+            return super().log_tail(u)
+        with np.errstate(divide="ignore"):  # the usual case, which needs no parts
+            return np.log(self.tail_share) + self.tail.log_tail(np.log(excess))
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         generator = np.random.default_rng(rng)

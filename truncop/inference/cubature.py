@@ -150,7 +150,7 @@ class NestedCubature:
         b, shares = gauss_rule(*self._slices.across(a, *legendre(28 + 2 * inner))[:2], inner)
         return np.repeat(a, inner), b.ravel(), (share[:, None] * shares).ravel()
 
-    def sample(self, n: int, rng: np.random.Generator, cells: int = 128) -> tuple[Array, Array]:
+    def sample(self, n: int, rng: np.random.Generator, cells: int = 200) -> tuple[Array, Array]:
         "`n` draws of (a, b), from the density taken as constant in each cell of a fine grid."
         x = (np.arange(cells) + 0.5) / cells
         a = self.low + (self.high - self.low) * x

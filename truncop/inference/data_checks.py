@@ -57,12 +57,21 @@ def _pile_chance(rising: Array, start: int, stop: int) -> float:
     return float(special.betainc(count - 1, len(near) - count, share))
 
 
+def _ties(amounts: Array) -> tuple[Array, Array, Array]:
+    "`amounts` in rising order, and where each run of equal ones starts among them, with its length."
+    rising = amounts if (amounts[:-1] <= amounts[1:]).all() else np.sort(amounts)
+    same = np.zeros(len(rising) + 1, bool)
+    np.equal(rising[1:], rising[:-1], out=same[1:-1])
+    starts, lasts = np.flatnonzero(same[1:] != same[:-1]).reshape(-1, 2).T
+    return rising, starts, lasts - starts + 1
+
+
 def piles(amounts: Array) -> list[Pile]:
     "The piles among the larger `amounts` that chance explains less than once in 10,000, rising."
-    rising = np.sort(amounts)
-    _, starts, counts = np.unique(rising, return_index=True, return_counts=True)
-    equal = _pile_chance(rising, int(starts[-1]), len(rising)) < _RARE
-    top = int(starts[-1] if equal else rising.searchsorted(0.99 * rising[-1]))
+    rising, starts, counts = _ties(amounts)
+    largest = int(rising.searchsorted(rising[-1]))
+    equal = _pile_chance(rising, largest, len(rising)) < _RARE
+    top = largest if equal else int(rising.searchsorted(0.99 * rising[-1]))
     # Lower down, a pile is three losses or more, and a fifth of those that reach it.
     lower = (counts >= 3) & (counts >= (len(rising) - starts) / 5) & (starts < top)
     runs = [*zip(starts[lower].tolist(), (starts + counts)[lower].tolist(), strict=True), (top, len(rising))]
@@ -75,12 +84,13 @@ def piles(amounts: Array) -> list[Pile]:
 # %% ../../nbs/inference/data_checks.ipynb #28ff1552
 def heaped(amounts: Array, rounding: float) -> Array:
     "How many of `amounts` lie on each heap that a `rounding` step does not explain."
-    values, counts = np.unique(amounts, return_counts=True)
-    below, common = np.r_[0, counts.cumsum()], np.flatnonzero(counts[:-1] >= max(3, len(amounts) / 50))
-    low = values.searchsorted(values[common] - 1.5 * rounding)
-    high = values.searchsorted(values[common] + 1.5 * rounding, "right")
-    beside = below[high] - below[low] - counts[common]
-    return counts[common][counts[common] >= 10 * beside]
+    rising, starts, counts = _ties(amounts)
+    common = (counts >= max(3, len(rising) / 50)) & (starts + counts < len(rising))
+    values, counts = rising[starts[common]], counts[common]
+    near = rising.searchsorted(values + 1.5 * rounding, "right") - rising.searchsorted(
+        values - 1.5 * rounding
+    )
+    return counts[counts >= 10 * (near - counts)]
 
 # %% ../../nbs/inference/data_checks.ipynb #92be5747
 _NOTICEABLE = math.log(1.1)  # a threshold that is out by less moves no capital by much
@@ -108,7 +118,7 @@ def _local_gain(u: Array, cut: float) -> float:
 def threshold_gap(losses: Losses) -> int | None:
     "The place in `losses` of the one nearest its threshold, if even that is too far above it; else None."
     amounts, thresholds = losses.amounts, losses.thresholds
-    if (amounts - losses.rounding <= thresholds).any():
+    if (amounts < 1.09 * thresholds).any() or (amounts - losses.rounding <= thresholds).any():
         return None
     cut = 0.0 if thresholds.any() else -np.inf
     rows = np.flatnonzero(thresholds) if cut == 0 else np.arange(len(amounts))
@@ -136,12 +146,12 @@ class LateStart:
 def late_start(losses: Losses) -> LateStart | None:
     "The run of first or last years whose smallest loss is hardest to put down to chance, if p < 0.001."
     year, thresholds = losses.periods.year, losses.thresholds
-    if year is None or losses.dates is None or thresholds.max() > 2 * thresholds.min():
+    if year is None or losses._period is None or thresholds.max() > 2 * thresholds.min():
         return None
     ratios = losses.amounts / thresholds if thresholds.any() else losses.amounts
     least = np.full(len(year), np.inf)
-    np.minimum.at(least, np.clip(year_of(losses.dates) - year[0], 0, len(year) - 1), ratios)
-    ratios, n = np.sort(ratios), losses.count
+    np.minimum.at(least, losses._period, ratios)
+    ratios, n = np.sort(ratios[ratios <= least[least < np.inf].max()]), losses.count  # no others are counted
     runs = [run for split in range(1, len(year)) for run in (slice(split), slice(split, None))]
     candidates = []
     for run in runs:
@@ -320,7 +330,7 @@ def _change_warnings(losses: Losses) -> Iterator[TruncopWarning]:
 
 # %% ../../nbs/inference/data_checks.ipynb #b55446d7
 def _tie_warnings(losses: Losses) -> Iterator[TruncopWarning]:
-    amounts = losses.amounts[~losses.censored]
+    amounts = np.sort(losses.amounts if losses._limit is None else losses.amounts[~losses.censored])
     if not amounts.size:
         return
     heaps = heaped(amounts, losses.rounding)

@@ -10,11 +10,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
 
-from ..base.arguments import Array, Real, Seed
+from ..base.arguments import Array, Real, Seed, repeated
 from ..data.adjustments import rounded_to, size_bounds
 from ..data.losses import Losses
 from ..families.parametric import Family
@@ -67,11 +68,14 @@ class Exposure(NamedTuple):
     @classmethod
     def of(cls, thresholds: Array, years: Array) -> Exposure:
         "From each period's threshold and length."
-        distinct = np.array(sorted(set(thresholds.tolist())))
+        if len(distinct := np.array(sorted(set(thresholds.tolist())))) == 1:
+            return cls(distinct, _COMPLETE.shares)
         return cls(distinct, np.bincount(distinct.searchsorted(thresholds), years) / years.sum())
 
 
 _COMPLETE = Exposure(np.zeros(1), np.ones(1))
+# Each family that is fitted to the same losses would otherwise condense them again.
+_SUMMARIES: WeakKeyDictionary[Losses, dict[tuple[int, bool], Summary]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +96,7 @@ class Sample:
     @classmethod
     def of(cls, losses: Losses | Array, model: str = "unbiased", pooled: bool = True) -> Sample:
         "As one `model` sees `losses`. An array of amounts is taken as complete and exact."
-        zeros = np.broadcast_to(0.0, len(losses))
+        zeros = repeated(0.0, len(losses))
         if not isinstance(losses, Losses):
             return cls(np.asarray(losses, float), zeros, zeros)
         amounts, limits, steps, periods = losses.amounts, losses._limit, losses._steps, losses.periods
@@ -102,25 +106,27 @@ class Sample:
             return cls(amounts, losses.thresholds, losses.thresholds, limits, steps)._informative()
         yearly = periods.threshold if losses._rounding is None else losses._rounding.thresholds
         exposure = None if losses.has_deductibles else Exposure.of(yearly, periods.exposure)
-        return cls(amounts, losses._true_thresholds, zeros, limits, steps, exposure, pooled)
+        sample = cls(amounts, losses._true_thresholds, zeros, limits, steps, exposure, pooled)
+        vars(sample)["_summaries"] = _SUMMARIES.setdefault(losses, {})
+        return sample
 
     @cached_property
     def thresholds(self) -> Array:
         "The size below which each loss would have been missed."
-        return np.maximum(self.floors - self.origins, 0) if self.origins.any() else self.floors
+        return np.maximum(self.floors - self.origins, 0) if self._moved else self.floors
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         "The least and the most that each size can have been."
         low, high = size_bounds(self.recorded, self.floors, self.limits, self.steps)
-        if not self.origins.any():
+        if not self._moved:
             return low, high
         return np.maximum(low - self.origins, 0), high - self.origins
 
     @cached_property
     def amounts(self) -> Array:
         "One size for each loss: as recorded, or the middle of its range if that would be 0 or less."
-        sizes = self.recorded - self.origins if self.origins.any() else self.recorded
+        sizes = self.recorded - self.origins if self._moved else self.recorded
         return sizes if self.steps is None else np.where(sizes > 0, sizes, self.bounds[1] / 2)
 
     def take(self, rows: Array) -> Self:
@@ -153,7 +159,7 @@ class Sample:
         if exposure is not None:
             exposure = Exposure.of(np.maximum(exposure.thresholds, floor) - shift, exposure.shares)
         recorded, floors = np.minimum(self.recorded, ceiling), np.maximum(self.floors, floor)
-        origins = np.broadcast_to(float(shift), len(recorded))
+        origins = repeated(shift, len(recorded))
         moved = replace(
             self, recorded=recorded, floors=floors, origins=origins, limits=limits, exposure=exposure
         )
@@ -177,11 +183,16 @@ class Sample:
             sizes = Truncated(severity, cuts if np.ptp(cuts) else cuts[0]).sample(count, generator)
         sizes = np.clip(sizes, np.maximum(cuts, 1e-300), 1e300)
         if self.limits is None and self.steps is None:  # a tiny size would vanish if its origin were added
-            return replace(self, recorded=sizes, floors=cuts, origins=np.broadcast_to(0.0, count))
+            return replace(self, recorded=sizes, floors=cuts, origins=repeated(0.0, count))
         sizes = np.maximum(sizes + self.origins, self.origins * (1 + 1e-15))
         sizes = sizes if self.steps is None else rounded_to(sizes, self.steps)
         sizes = sizes if self.limits is None else np.minimum(sizes, self.limits)
         return replace(self, recorded=sizes, floors=floors)
+
+    @property
+    def _moved(self) -> bool:
+        "Whether the sizes are measured from anything but 0. One number repeated needs no pass over them."
+        return bool(np.count_nonzero(self.origins if self.origins.strides[0] else self.origins[:1]))
 
     def _informative(self) -> Self:
         "Without the sizes that are 0, or of which nothing is known."
@@ -205,10 +216,8 @@ class Summary(NamedTuple):
 
 def _ranges(sample: Sample, bins: int) -> tuple[Array, Array, Array, Array, float]:
     "The logs of the sizes that are as good as exact; the others' lows, highs and weights; and the Jacobian."
-    (low, high), logs = sample.bounds, np.log(sample.amounts)
-    if sample.limits is None and sample.steps is None:
-        return logs, logs[:0], logs[:0], logs[:0], -float(logs.sum())
-    censored = high == np.inf
+    low, high = sample.bounds
+    censored, logs = high == np.inf, np.log(sample.amounts)
     wide = ~censored & (high - low > logs.std() / 20 * low)
     exact = np.log((low + high)[~(censored | wide)] / 2)
     lows, weights = tally(np.log(low[censored]), bins // 2)
@@ -218,22 +227,37 @@ def _ranges(sample: Sample, bins: int) -> tuple[Array, Array, Array, Array, floa
     return exact, lows, highs, weights, -float(exact.sum() + counts @ np.log(pairs.imag - pairs.real))
 
 
+_BLOCK = 2**15  # for a million losses, one array of their logs would take longer than the rest of a fit
+
+
+def _pair(sizes: Array, log: Callable[[Array], Array]) -> tuple[Array, Array]:
+    "Two points and their weights, with the mean and the variance of the `log` of `sizes`."
+    first = log(sizes[:_BLOCK])
+    away = first - (centre := first.sum() / len(first))
+    total, square = 0.0, away @ away
+    for start in range(_BLOCK, len(sizes), _BLOCK):
+        away = log(sizes[start : start + _BLOCK]) - centre
+        total, square = total + away.sum(), square + away @ away
+    mean = total / len(sizes)
+    deviation = math.sqrt(square / len(sizes) - mean**2)
+    return np.array([centre + mean - deviation, centre + mean + deviation]), np.array([len(sizes) / 2] * 2)
+
+
+@np.errstate(divide="ignore")
 def _summary(sample: Sample, bins: int, quadratic: bool) -> Summary:
-    with np.errstate(divide="ignore"):
-        exact, lows, highs, in_range, log_jacobian = _ranges(sample, bins)
-        if sample.exposure is None:
-            cuts, counts = tally(np.log(sample.thresholds), bins // 2)
-        elif len(cuts := np.log(distinct := sample.exposure.thresholds)) == 1:
-            counts = np.array([float(len(sample.recorded))])
-        else:
-            nearest = ((distinct[1:] + distinct[:-1]) / 2).searchsorted(sample.thresholds)
-            counts = np.bincount(nearest, minlength=len(cuts)).astype(float)
-    if quadratic and exact.size:  # one pair with the right mean and variance is exact
-        exact -= (mean := exact.mean())  # in place: for a million losses, a copy takes longer than the fit
-        deviation = math.sqrt(exact @ exact / len(exact))
-        points, weights = mean + deviation * np.array([-1, 1]), np.full(2, len(exact) / 2)
+    if sample.exposure is None:
+        cuts, counts = tally(np.log(sample.thresholds), bins // 2)
+    elif len(cuts := np.log(distinct := sample.exposure.thresholds)) == 1:
+        counts = np.array([float(len(sample.recorded))])
     else:
-        points, weights = binned(exact, bins, bins // 2)
+        nearest = ((distinct[1:] + distinct[:-1]) / 2).searchsorted(sample.thresholds)
+        counts = np.bincount(nearest, minlength=len(cuts)).astype(float)
+    if sample.limits is None and sample.steps is None:
+        sizes = sample.amounts
+        points, weights = _pair(sizes, np.log) if quadratic else binned(np.log(sizes), bins, bins // 2)
+        return Summary(points, weights, cuts[:0], cuts[:0], cuts[:0], cuts, counts, -float(weights @ points))
+    exact, lows, highs, in_range, log_jacobian = _ranges(sample, bins)
+    points, weights = _pair(exact, np.asarray) if quadratic and exact.size else binned(exact, bins, bins // 2)
     return Summary(points, weights, lows, highs, in_range, cuts, counts, log_jacobian)
 
 # %% ../../nbs/inference/likelihood.ipynb #2dd1ee09

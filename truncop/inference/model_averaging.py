@@ -28,7 +28,7 @@ from .fits import count_warnings
 from .forecast_prior import GIANTS
 from .likelihood import Sample
 from .models import fit
-from .posterior import Component, Posterior
+from .posterior import SLIGHT, Component, Posterior
 from .priors import Prior, distances, in_conflict, pseudo_observations, rate_gamma
 from .second_source import Giants, find_giants
 from truncop.inference.spliced_tails import (
@@ -105,7 +105,6 @@ def _with_rates(prior: Prior, count: NegativeBinomial, severity: Severity) -> tu
 
 # %% ../../nbs/inference/model_averaging.ipynb #f85fc8f4
 _NODES = ((4, 3), (6, 4), (8, 6), (12, 8), (18, 10), (27, 14), (37, 20), (56, 28))  # curvatures by medians
-_SLIGHT = 0.01  # a part of less weight takes the nodes of the stage before
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +125,7 @@ class SplicedPosterior(Component):
         )
 
     def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
-        log_median, curvature, weights = self.cubature.nodes(*_NODES[stage + (weight > _SLIGHT)])
+        log_median, curvature, weights = self.cubature.nodes(*_NODES[stage + (weight > SLIGHT)])
         count, severity = self.years.models(self.part, *self.part.at(log_median, curvature))
         return Mixture(_with_rates(self.prior, count, severity)[0].thin(horizon), severity, weights)
 
@@ -173,7 +172,7 @@ class GiantPosterior(Component):
         return self
 
     def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
-        distance, sigma, weights = self.cubature.nodes(*_NODES[stage + (weight > _SLIGHT)])
+        distance, sigma, weights = self.cubature.nodes(*_NODES[stage + (weight > SLIGHT)])
         rates, logs = self._rates(distance, sigma)
         rates, shares = gauss_rule(rates, special.softmax(logs, axis=1), 2 + stage // 2)
         count, severity = self._models(distance, sigma, np.maximum(rates, 0))

@@ -26,10 +26,11 @@ from .cubature import Cubature
 from .years import Years
 
 # %% auto #0
-__all__ = ['NODES', 'Component', 'parameters', 'Posterior']
+__all__ = ['NODES', 'SLIGHT', 'Component', 'parameters', 'Posterior']
 
 # %% ../../nbs/inference/posterior.ipynb #16e15ffc
 NODES = ((11, 6), (16, 8), (23, 11), (34, 15), (50, 21), (72, 30), (104, 42))
+SLIGHT = 0.01  # a component of less weight may take the nodes of the stage before
 _DRAWN_STAGE = 3  # fine enough that draws from its rows pass for draws from the posterior
 
 
@@ -43,13 +44,13 @@ class Component(ABC):
 
     @abstractmethod
     def mixture(self, stage: int, horizon: float, weight: float) -> Mixture:
-        "Models of `horizon` years, with weights that add up to 1. A small `weight` may need fewer."
+        "Models of `horizon` years, with weights that add up to 1. A `SLIGHT` `weight` may need fewer."
 
     def rows(self, stage: int, horizon: float = 1.0, weight: float = 1.0) -> Mixture:
         "`mixture`, made only once: the capital, its cover and its checks all ask for it."
         made = vars(self).setdefault("_rows", {})
-        if (key := (stage, horizon, weight)) not in made:
-            made[key] = self.mixture(*key)
+        if (key := (stage, horizon, weight > SLIGHT)) not in made:
+            made[key] = self.mixture(stage, horizon, weight)
         return made[key]
 
     @cached_property

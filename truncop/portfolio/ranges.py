@@ -39,17 +39,18 @@ def knots(level: float, step: float) -> Array:
     return special.ndtr(np.r_[below, score + np.arange(-1.2, 2.01, step)]).clip(1e-9, 1 - 1e-13)
 
 
-def curves(quantiles: Array, levels: Array) -> Array:
-    "A column of losses at `_SCORES` for each row of `quantiles` at `levels`."
-    shares = np.array([np.interp(_SCORES, special.ndtri(levels), unit) for unit in np.eye(len(levels))])
+def curves(quantiles: Array, levels: Array, scores: Array = _SCORES) -> Array:
+    "A column of losses at `scores` for each row of `quantiles` at `levels`."
+    shares = np.array([np.interp(scores, special.ndtri(levels), unit) for unit in np.eye(len(levels))])
     return (shares.T @ quantiles.T ** (1 / _ROOT)) ** _ROOT
 
 
 def predictive_curve(year: Predictive, level: float) -> Array:
     "The rough curve of `year`, as one column."
-    levels, models, chances = knots(level, 0.2), year.mixtures(0), np.exp(-(_SCORES**2) / 2)
-    losses = np.hstack([curves(guesses_of(rows, levels), levels) for rows in models]).ravel()
-    weights = np.outer(chances, np.concatenate([rows.weights for rows in models])).ravel()
+    levels, models = knots(level, 0.2), year.mixtures(0)
+    scores = _SCORES[:: 1 if len(models) == 1 else 3]  # an average has so many rows that they fill the gaps
+    losses = curves(np.vstack([guesses_of(rows, levels) for rows in models]), levels, scores).ravel()
+    weights = np.outer(np.exp(-(scores**2) / 2), np.concatenate([rows.weights for rows in models])).ravel()
     order = np.argsort(-losses)
     return np.interp(special.ndtr(-_SCORES), weights[order].cumsum() / weights.sum(), losses[order])[:, None]
 

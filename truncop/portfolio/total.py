@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -34,6 +34,7 @@ from truncop.aggregation.euler_series import (
     NORMAL_DIMMING,
     RARE,
     RULES,
+    TAIL,
     Rule,
     dimming,
     series,
@@ -86,7 +87,7 @@ def _floors(parts: Sequence[Mixtures], lengths: Array) -> Array:
 def _typical(part: Mixtures) -> Compound:
     "The part's likeliest row."
     likeliest = max(part, key=lambda each: each.weights.max())
-    return likeliest.take(likeliest.weights.argmax(keepdims=True)).compound
+    return likeliest.take(likeliest.weights.argmax(axis=0, keepdims=True)).compound
 
 
 def _ripple(typical: Sequence[Compound], z: float, w: float, rule: Rule) -> float:
@@ -238,16 +239,16 @@ class IndependentTotal(Inverted):
             self._sums[stage] = _Sum.of(parts, self._sum(0).reach if stage else None)
         return self._sums[stage]
 
-    def _evaluate(self, problems: Array, z: Array, stage: int) -> Array:
+    def _evaluate(self, problems: Array, z: Array, stage: int, column: int = TAIL) -> Array:
         with np.errstate(all="ignore"):
-            values = np.array([self._at(x, stage) for x in z])
+            values = np.array([self._at(x, stage, column) for x in z])
         values[:, NOISE] += 1e-10 * len(self._uncertain)  # the posterior mass outside the nodes
         return values
 
-    def _at(self, z: float, stage: int) -> Array:
+    def _at(self, z: float, stage: int, column: int) -> Array:
         "From the parts' tables if they are forecasts, which have them already, and if that is good enough."
-        parts = [part.mixtures(stage) for part in self._uncertain]
-        if len(parts) == len(self.parts) and self.tolerance >= 1e-3 and any(map(table_of, parts)):
+        rough = column == TAIL and self.tolerance >= 1e-3 and len(self._uncertain) == len(self.parts)
+        if rough and any(map(table_of, parts := [part.mixtures(stage) for part in self._uncertain])):
             tables = [table_of(part) or TailTable([each.rows for each in part]) for part in parts]
             values = sum_at(tables, z, TABLE_RULES[0])
             if values[NOISE] <= self.tolerance / 4 * values[DENSITY]:
@@ -264,7 +265,9 @@ class IndependentTotal(Inverted):
         return np.max(each, axis=0)
 
     def _refined(self, z: Array, quantity: int) -> Array:
-        return refine(self._evaluate, z, quantity, 10 * self.tolerance, self._stages)
+        return refine(
+            partial(self._evaluate, column=quantity), z, quantity, 10 * self.tolerance, self._stages
+        )
 
 # %% ../../nbs/portfolio/total.ipynb #826d37ba
 def rearranged(columns: Array, sweeps: int = 60) -> float:

@@ -30,9 +30,12 @@ _LIVING_DAYS = np.array(["1905-01-01", "2098-12-31"], "M8[D]")  # no loss data l
 def _far_dates(days: Array) -> tuple[Array, float]:
     "Which of `days` lie beyond the widest gap, if that is no chance; and the gap over the span of the rest."
     far, steps = np.zeros(len(days), bool), days.view(np.int64)
-    if not len(days) or np.ptp(steps) < 3 * 365:
+    if not len(days):
         return far, 0.0
-    seen = steps.min() + np.flatnonzero(np.bincount(np.minimum(steps - steps.min(), 10**7)))
+    since = steps - (first := steps.min())
+    seen = first + np.flatnonzero(np.bincount(np.minimum(since, 10**7, out=since)))
+    if np.diff(seen).max(initial=0) < 3 * 365:
+        return far, 0.0
     widest = np.diff(seen).argmax()
     early, gap = steps <= seen[widest], seen[widest + 1] - seen[widest]
     sides = [(early, widest + 1), (~early, len(seen) - widest - 1)]
@@ -60,7 +63,7 @@ def without_placeholders(ledger: Ledger, column: Column, dates: Dates, stated: b
         ledger.kept & (dates.placeholder is not None and dates.placeholder),
     )
     while len(at := np.flatnonzero(ledger.kept & (dates.state == CellKind.VALUE) & ~blank)):
-        beyond, ratio = _far_dates(days[at])
+        beyond, ratio = _far_dates(days if len(at) == len(days) else days[at])
         if not len(far := at[beyond]):
             break
         few = 10 * len(far) <= len(at) or (

@@ -6,6 +6,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -41,6 +43,7 @@ from truncop.reading.rows import (
     open_rows,
     twins,
 )
+from .tables import SheetTable
 from truncop.reading.terms import (
     doubt_excess,
     doubt_payments,
@@ -157,18 +160,23 @@ def _read_amounts(ledger: Ledger, used: dict[str, int], request: Request, events
     return numbers
 
 # %% ../../nbs/reading/loss_files.ipynb #f3c0fb16
-def _read_dates(ledger: Ledger, used: dict[str, int], request: Request) -> list[tuple[Column, Dates]]:
-    "The column of dates that was named, or else those that could be it and are no poorer than another."
-    table, day_zero = ledger.table, ledger.table.grid.markup.day_zero
+def _read_dates(table: SheetTable, used: dict[str, int], request: Request) -> list[tuple[Column, Dates]]:
+    "The column of dates that was named, or else those that could be it."
     taken = [j for role, j in used.items() if role != "by"]
     places = [used["date"]] if "date" in used else date_columns(table, taken) if request.dated else []
     columns = (table.column(j, spread=True) for j in places)
-    read = [(column, read_dates(column, request.date_order, day_zero)) for column in columns]
+    return [(each, read_dates(each, request.date_order, table.grid.markup.day_zero)) for each in columns]
+
+
+def _chosen_dates(
+    ledger: Ledger, used: dict[str, int], read: list[tuple[Column, Dates]]
+) -> list[tuple[Column, Dates]]:
+    "Those of the columns that were `read` as dates which are no poorer than another."
     best = best_dates(ledger, read)
     poor = [repr(column.name) for column, _ in read if all(column is not other for other, _ in best)]
     ledger.assume("passed over as dates", " and ".join(poor))
     if best:
-        used["date"] = table.names.index(best[0][0].name)
+        used["date"] = ledger.table.names.index(best[0][0].name)
     return best
 
 
@@ -259,8 +267,10 @@ def read_rows(opened: Opened, request: Request) -> Reading:
     ledger, used = _columns(opened, request)
     table, amount = ledger.table, used["amount"]
     events = Events.of(table, used["event"]) if "event" in used else None
-    numbers = _read_amounts(ledger, used, request, events)
-    read = _read_dates(ledger, used, request)
+    with ThreadPoolExecutor(1) as other_core:
+        possible = other_core.submit(copy_context().run, _read_dates, table, used, request)
+        numbers = _read_amounts(ledger, used, request, events)
+    read = _chosen_dates(ledger, used, possible.result())
     undated = lacking(read[0][1], ledger.kept) if read else None
     drop_totals(ledger, numbers.values, undated)
     if (scaled := in_one_unit(ledger, amount, numbers)) is not numbers:

@@ -13,8 +13,8 @@ import numpy as np
 from ..base.arguments import Array
 
 # %% auto #0
-__all__ = ['WIDEST', 'blocks', 'as_text', 'packed', 'cut_out', 'matrix', 'distinct', 'all_distinct', 'shape_of', 'shapes',
-           'integers', 'floats', 'tidy']
+__all__ = ['WIDEST', 'blocks', 'among_largest', 'as_text', 'packed', 'cut_out', 'matrix', 'distinct', 'all_distinct', 'shape_of',
+           'shapes', 'integers', 'floats', 'tidy']
 
 # %% ../../nbs/reading/packed_text.ipynb #cb64455b
 WIDEST = 64  # no number or date is longer
@@ -24,6 +24,13 @@ _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # full-width 
 def blocks(length: int, size: int = 1 << 16) -> Iterator[slice]:
     "Slices of at most `size` that cover `length`."
     return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+
+def among_largest(values: Array, count: int) -> Array:
+    "The places of some `values` that include the `count` largest. It saves reordering a long column."
+    if len(some := values[::16]) <= count:
+        return np.arange(len(values))
+    return np.flatnonzero(~(values < np.partition(some, -count)[-count]))
 
 
 def as_text(cell: Any) -> str:

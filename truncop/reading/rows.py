@@ -23,7 +23,7 @@ from ..data.sources import LeftOut, rows_text
 from .date_formats import is_date
 from .grids import is_value
 from .numbers import CellKind, Column, Numbers, is_number
-from .packed_text import all_distinct, as_text, distinct, matrix, tidy
+from .packed_text import all_distinct, among_largest, as_text, distinct, matrix, tidy
 from .tables import AMOUNT_WORDS, SheetTable, words
 from .total_rows import find_totals
 
@@ -411,6 +411,7 @@ def _largest(kept: Array, values: Array) -> tuple[Array, str]:
     "The places of the rows that are compared, and words for them if they are not all that are `kept`."
     if len(at := np.flatnonzero(kept)) <= _MOST_COMPARED:
         return at, ""
+    at = at[among_largest(values if len(at) == len(values) else values[at], _MOST_COMPARED)]
     largest = np.argpartition(values[at], -_MOST_COMPARED)[-_MOST_COMPARED:]
     return np.sort(at[largest]), f", among the {_MOST_COMPARED:,} largest losses"
 

@@ -15,6 +15,7 @@ from functools import partial
 import numpy as np
 
 from ..base.arguments import Array
+from .packed_text import among_largest
 from .tables import SheetTable, words
 
 # %% auto #0
@@ -115,9 +116,8 @@ class _Sums:
 def _candidates(amounts: Array, undated: Array, most: int) -> list[int]:
     "The rows worth a look. In a long file a total is among the largest, has no date, or is at one end."
     n, bare = len(amounts), np.flatnonzero(undated)
-    size = np.abs(amounts)
-    size.partition(max(n - most, 0))
-    largest = np.flatnonzero(np.abs(amounts) > size[n - most]) if n > most else np.arange(n)
+    largest = among_largest(size := np.abs(amounts), most)
+    largest = largest[size[largest] > np.partition(size[largest], -most)[-most]] if n > most else largest
     bare = bare[np.argsort(-np.abs(amounts[bare]))[:most]]
     return np.unique(np.concatenate([largest, bare, [0], np.arange(max(n - 20, 0), n)])).tolist()
 

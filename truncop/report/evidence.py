@@ -326,7 +326,7 @@ def topics(
         ([], None) if "drivers" in vars(assessment) else driver_tasks(assessment.cells or assessment.pooled)
     )
     slow = sum(one[2] is _history for one in queue)
-    found = mapped(operator.call, [*tasks[:slow], *moves, *tasks[slow:]], "Checking")
+    found: list[Any] = mapped(operator.call, [*tasks[:slow], *moves, *tasks[slow:]], "Checking")
     if ranked:
         vars(assessment)["drivers"] = ranked(found[slow : slow + len(moves)])
     answers = dict(zip(queue, found[:slow] + found[slow + len(moves) :], strict=True))

@@ -80,9 +80,9 @@ def _send(function: Callable[[], Any], pipe: Connection) -> None:
 
 
 @contextmanager
-def meanwhile(function: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
+def meanwhile(function: Callable[[], _Result], worthwhile: bool = True) -> Iterator[Callable[[], _Result]]:
     "Gives a function that waits for the result of `function`, and raises its warnings."
-    if _workers.get() < 2:
+    if _workers.get() < 2 or not worthwhile:
         yield function
         return
     from multiprocessing import get_context

@@ -34,10 +34,13 @@ def find_step(amounts: Array) -> float:
     if len(amounts) < 20:
         return 0.0
     some = amounts[:: len(amounts) // 5000 + 1]  # enough to find a step, which is then checked on all
+    values = np.sort(some[:100])
+    if 1e-9 * values[-1] < (values[1:] - values[:-1]).min() <= 0.01 * some.min():  # as is usual, too fine
+        return 0.0
     values = np.sort(some)
     gaps = values[1:] - values[:-1]
     gaps = gaps[gaps > 1e-9 * values[1:]]
-    if len(gaps) < 3 or len(some) - len(gaps) - 1 < 3 or gaps.min() <= 0.01 * np.quantile(some, 0.1):
+    if len(gaps) < 3 or len(some) - len(gaps) - 1 < 3 or gaps.min() <= 0.01 * np.quantile(values, 0.1):
         return 0.0
     step = float(f"{gaps.min():.9g}")
     return step if on_grid(amounts, step).all() else 0.0

@@ -504,10 +504,14 @@ class Losses(FrozenArrays):
         return changed
 
     def _with_warnings(self, *warnings: TruncopWarning) -> Self:
-        return self._with(warnings=(*self.warnings, *warnings))
+        return self._with(warnings=(*self.warnings, *warnings)) if warnings else self
 
     def _with_notes(self, *notes: str) -> Self:
-        return self._with(notes=(*self.notes, *notes), assumption=" ".join([self.assumption, *notes]))
+        return (
+            self._with(notes=(*self.notes, *notes), assumption=" ".join([self.assumption, *notes]))
+            if notes
+            else self
+        )
 
     def _advising(self, doubt: TruncopWarning) -> TruncopWarning:
         "`doubt`, with the length of any period that it advises, if the old length was stated."
@@ -627,7 +631,7 @@ def _assembled(
     losses = object.__new__(Losses)._with(**fields, _labels=labels, source=source, warnings=tuple(warnings))
     if event is not None:
         return losses._with_notes(f"The {bookings:,} bookings are added up by event.")
-    losses._with(amounts=rows.amounts)._check_reported()
+    (losses if basis == "gross" else losses._with(amounts=rows.amounts))._check_reported()
     return losses
 
 

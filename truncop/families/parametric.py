@@ -23,9 +23,9 @@ __all__ = ['FAMILIES', 'hazard', 'excess_moments', 'fit_truncated_normal', 'trun
            'Lognormal', 'GPD', 'Weibull', 'Gamma', 'LogLogistic']
 
 # %% ../../nbs/families/parametric.ipynb #b8616987
-def hazard(t: Real) -> Array:
+def hazard(t: Real) -> Any:
     "A(t): the standard normal density over its tail."
-    return np.divide(math.sqrt(2 / math.pi), special.erfcx(t / math.sqrt(2)))
+    return math.sqrt(2 / math.pi) / special.erfcx(t / math.sqrt(2))
 
 
 def excess_moments(t: Real) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -50,15 +50,14 @@ def _narrow(log_density: Callable[[Array], Array], low: Array, high: Array) -> _
 # %% ../../nbs/inference/cubature.ipynb #82ed6660
 def gauss_rule(x: Array, weights: Array, n: int) -> tuple[Array, Array]:
     "For each row of points `x` with `weights` that sum to 1, the Gauss rule of `n` nodes."
-    centre = (weights * x).sum(axis=1, keepdims=True)
-    jacobi = np.zeros((len(x), n + 1, n + 1))
-    before, now = np.zeros_like(x), np.sqrt(weights)
+    centre, jacobi = np.vecdot(weights, x)[:, None], np.zeros((len(x), n + 1, n + 1))
+    away, now, back = x - centre, np.sqrt(weights), 0 * x
     for k in range(n):
-        after = (x - centre) * now - jacobi[:, k, k - 1, None] * before
-        jacobi[:, k, k] = (after * now).sum(axis=1)
-        after -= jacobi[:, k, k, None] * now
-        jacobi[:, k + 1, k] = np.maximum(np.linalg.norm(after, axis=1), 1e-300)
-        before, now = now, after / jacobi[:, k + 1, k, None]
+        after = away * now - back
+        jacobi[:, k, k] = diagonal = np.vecdot(after, now)
+        after -= diagonal[:, None] * now
+        jacobi[:, k + 1, k] = length = np.maximum(np.sqrt(np.vecdot(after, after)), 1e-300)
+        now, back = after / length[:, None], length[:, None] * now
     nodes, vectors = np.linalg.eigh(jacobi[:, :n, :n])
     return centre + nodes, vectors[:, 0] ** 2
 
@@ -126,6 +125,9 @@ class Cubature(Protocol):
         "Flat arrays of the two coordinates, and weights that sum to 1, from Gauss rules of these sizes."
 
 
+_CELLS = 200  # along each side of the grid that samples are drawn from
+
+
 class NestedCubature:
     "A density in (a, b), known up to a factor, with a in `outer` and b in the range `inner(a)`."
 
@@ -150,19 +152,23 @@ class NestedCubature:
         b, shares = gauss_rule(*self._slices.across(a, *legendre(28 + 2 * inner))[:2], inner)
         return np.repeat(a, inner), b.ravel(), (share[:, None] * shares).ravel()
 
-    def sample(self, n: int, rng: np.random.Generator, cells: int = 200) -> tuple[Array, Array]:
+    def sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         "`n` draws of (a, b), from the density taken as constant in each cell of a fine grid."
-        x = (np.arange(cells) + 0.5) / cells
-        a = self.low + (self.high - self.low) * x
-        b, shares, log_mass = self._slices.across(a, x, np.full(cells, 1 / cells))
+        a, b, shares, log_mass = self._grid
         chance = (special.softmax(log_mass)[:, None] * shares).ravel()
-        row, column = np.divmod(rng.choice(cells**2, n, p=chance), cells)
+        row, column = np.divmod(rng.choice(_CELLS**2, n, p=chance), _CELLS)
         drawn = a[row] + (a[1] - a[0]) * rng.uniform(-0.5, 0.5, n)
         # Between slices, follow the ridge and stay inside the bounds.
         middle = (shares * b).sum(axis=1)
         b = b[row, column] + (b[:, 1] - b[:, 0])[row] * rng.uniform(-0.5, 0.5, n)
         low, high = (np.interp(drawn, a, end) for end in self._slices.bounds(a))
         return drawn, np.clip(b + np.interp(drawn, a, middle) - middle[row], low, high)
+
+    @cached_property
+    def _grid(self) -> tuple[Array, Array, Array, Array]:
+        x = (np.arange(_CELLS) + 0.5) / _CELLS
+        a = self.low + (self.high - self.low) * x
+        return a, *self._slices.across(a, x, np.full(_CELLS, 1 / _CELLS))
 
     def _marginal(self, outer: int, inner: int) -> tuple[Array, Array]:
         "Gauss-Legendre points of a, and the log of the mass that each stands for."

@@ -299,20 +299,13 @@ class Likelihood:
     ) -> Likelihood:
         "For truncated `losses`, a `Sample` (pooled or not as it says), or amounts taken as complete."
         sample = losses if isinstance(losses, Sample) else Sample.of(losses, pooled=pooled)
-        summary, exposure = (
-            sample.summary(bins, fits_by_moments(family)),
-            sample.exposure,
-        )
+        summary, exposure = sample.summary(bins, fits_by_moments(family)), sample.exposure
         exact = sample.limits is None and sample.steps is None  # then the summary has the sum of the logs
         centre = (
             -summary.log_jacobian / len(sample.amounts) if exact else float(np.log(sample.amounts).mean())
         )
-        largest = float(np.log(sample.bounds[0].max()))
-        ranges = {
-            "lows": summary.lows - centre,
-            "highs": summary.highs - centre,
-            "in_range": summary.in_range,
-        }
+        largest = math.log(most) if (most := sample.bounds[0].max()) else -math.inf
+        ranges = summary.lows.size and (summary.lows - centre, summary.highs - centre, summary.in_range)
         return cls(
             family,
             centre,
@@ -325,7 +318,7 @@ class Likelihood:
             max_missing=max_missing,
             deductibles=exposure is None,
             log_jacobian=summary.log_jacobian,
-            **(ranges if summary.lows.size else {}),
+            **(dict(zip(("lows", "highs", "in_range"), ranges, strict=True)) if ranges else {}),
         )
 
     @property

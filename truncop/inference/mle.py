@@ -239,8 +239,8 @@ def _by_moments(likelihood: Likelihood) -> tuple[float, float]:
         ends = np.where(likelihood.highs < np.inf, likelihood.highs, likelihood.lows)
         points = np.concatenate([points, np.logaddexp(likelihood.lows, ends) - math.log(2)])
         weights = np.concatenate([weights, likelihood.in_range])
-    mean = float(weights @ points / weights.sum())
-    var = max(float(weights @ (points - mean) ** 2 / weights.sum()), 1e-30)
+    mean = float(weights @ points / (count := weights.sum()))
+    var = max(float(weights @ (points - mean) ** 2 / count), 1e-30)
     cut = likelihood.cuts[0] if len(likelihood.cuts) == 1 else min(likelihood.typical_cut, mean - var**0.5)
     moments = mean, var, cut, likelihood.max_missing
     return likelihood.family.from_moments(*moments) or Lognormal.from_moments(*moments)

@@ -27,15 +27,19 @@ FREQUENCIES = ("poisson", "negbin")
 __all__ = ['MODELS', 'FREQUENCIES', 'fit', 'Fit']
 
 # %% ../../nbs/inference/models.ipynb #5d01624a
-def _frequency(losses: Losses, severity: Family | None, poisson: bool) -> tuple[Frequency, Counts | None]:
-    "The count of all losses, with those that any `severity` says are missing, and any yearly counts."
+def _frequency(
+    losses: Losses, severity: Family | None, reported: float, poisson: bool
+) -> tuple[Frequency, Counts | None]:
+    "The count of all losses, if this share of `severity` is `reported`, and any yearly counts."
+    if poisson and not losses.has_deductibles:
+        return Poisson(losses.count / losses.years / reported), None  # the paper's equation (6)
     periods = losses.periods
     kept = np.ones(len(periods)) if severity is None else reported_fractions(losses, severity)
     reported = kept @ periods.exposure / periods.exposure.sum()
     counts = None if poisson else Counts(periods.count, periods.exposure, np.maximum(kept / reported, 1e-100))
     rate, size = (losses.count / losses.years, math.inf) if counts is None else counts.maximise()
     seen = Poisson(rate) if size == math.inf else NegativeBinomial(rate, size)
-    return seen.thin(1 / reported), counts  # the paper's equation (6)
+    return seen.thin(1 / reported), counts
 
 # %% ../../nbs/inference/models.ipynb #09b68cb7
 def fit(
@@ -88,7 +92,8 @@ def fit(
     likelihood = Likelihood.of(family, sample, bound)
     log_scale, shape = maximise(likelihood)
     fitted = family.of(log_scale + likelihood.centre, shape)
-    count, counts = _frequency(losses, fitted if model == "unbiased" else None, poisson)
+    reported = math.exp(likelihood.log_reported(log_scale, shape)) if model == "unbiased" else 1.0
+    count, counts = _frequency(losses, fitted if model == "unbiased" else None, reported, poisson)
     result = Fit(losses, model, count, fitted, likelihood, counts)
     warn(*result.warnings)
     return result

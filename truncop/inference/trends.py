@@ -85,7 +85,7 @@ class Paths(NamedTuple):
     def ahead(self, time: float) -> tuple[Array, Array]:
         "The mean and the variance of the level, `time` years after the end of the record."
         at = np.array([1, time])
-        return self.line @ at, self.covariance @ at @ at + self.walk**2 * time
+        return self.line @ at, self.covariance.reshape(-1, 4) @ np.outer(at, at).ravel() + self.walk**2 * time
 
 # %% ../../nbs/inference/trends.ipynb #68e29280
 def fit_paths(series: Series, scales: Scales, extra: Real = 0.0) -> Paths:

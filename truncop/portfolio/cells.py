@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -370,7 +370,7 @@ def _firm(cells: tuple[Cell, ...], spec: ModelSpec) -> Cells:
     modelled: list[Any] = [cell for cell in cells if not cell.skipped]
     paper_leads = all(cell.fit and not cell.forecast for cell in modelled)
     paper_totals = partial(_paper_totals, modelled, level, paper_leads)
-    with nullcontext(cache(paper_totals)) if paper_leads else meanwhile(paper_totals) as paper:
+    with meanwhile(cache(paper_totals), not paper_leads) as paper:
         with collect() as of_paper:
             known = paper()[1] if paper_leads else None
         with collect() as of_totals:

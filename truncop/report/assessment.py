@@ -51,7 +51,7 @@ from .terminal import screen
 from .text import assumed
 from ..validation.comparison import Ranking, rank_families, rests_on_bound, shortcut_models
 from ..validation.cross_checks import CrossCheck, check_predictive, disagreement
-from ..validation.sensitivity import USUAL_BOUNDS, by_bound, capital_interval
+from ..validation.sensitivity import USUAL_BOUNDS, by_bound, drawn_interval
 from ..validation.variations import Capitals
 
 if TYPE_CHECKING:
@@ -281,22 +281,10 @@ class Assessment:
         return screen(self)
 
 # %% ../../nbs/report/assessment.ipynb #64dd0017
-def _paper_figures(pooled: Cell) -> dict[str, Any]:
-    "The three models, an interval, and the capital under other assumptions if the data need them."
-    assert pooled.capitals is not None
-    fit, spec = pooled.capitals.fit, pooled.model.choices
-    assert pooled.paper_losses is not None
-    of_fit = *fit.warnings, *pooled.paper_losses[1].warnings
-    models = ReadOnly({"unbiased": pooled.capitals} | shortcut_models(fit.losses, spec, of_fit))
-    bounds: Mapping[float, Capitals] = ReadOnly()
-    reported = None
-    if rests_on_bound(of_fit):
-        bounds = by_bound(fit, bounds=sorted({*USUAL_BOUNDS, fit.max_missing}), spec=spec)
-    if bounds or any(warning.code == "extrapolated" for warning in of_fit):
-        with trial("Reported losses only"):
-            reported = Capitals.of(fit, reported_only=True, spec=spec)
-    interval = capital_interval(fit, spec=spec, rng=spec.rng)
-    return {"models": models, "interval": interval, "bounds": bounds, "reported_only": reported}
+def _reported_only(pooled: Cell) -> Capitals:
+    assert pooled.fit is not None
+    with trial("Reported losses only"):
+        return Capitals.of(pooled.fit, reported_only=True, spec=pooled.model.choices)
 
 
 def _pooled_forecast(losses: Losses, pooled: Cell) -> dict[str, Any]:
@@ -364,9 +352,23 @@ def _with_remedied_figures(
 
 
 def _side_figures(pooled: Cell) -> dict[str, Any]:
+    "The three models, an interval, the forecast, and the capital under other assumptions if they matter."
+    assert pooled.capitals is not None and pooled.paper_losses is not None
+    fit, spec, predictive = pooled.capitals.fit, pooled.model.choices, pooled.paper_losses[1]
+    of_fit = *fit.warnings, *predictive.warnings
+    extrapolated = rests_on_bound(of_fit) or any(warning.code == "extrapolated" for warning in of_fit)
     warn(*pooled.warnings)
-    assert pooled.model.losses is not None
-    return {"pooled": pooled} | _paper_figures(pooled) | _pooled_forecast(pooled.model.losses, pooled)
+    with (
+        meanwhile(partial(_reported_only, pooled), extrapolated) as reported,
+        meanwhile(partial(_pooled_forecast, fit.losses, pooled), bool(spec.severity)) as forecast,
+    ):
+        interval = drawn_interval(predictive, spec.level, rng=spec.rng)
+        models = ReadOnly({"unbiased": pooled.capitals} | shortcut_models(fit.losses, spec, of_fit))
+        bounds: Mapping[float, Capitals] = ReadOnly()
+        if rests_on_bound(of_fit):
+            bounds = by_bound(fit, bounds=sorted({*USUAL_BOUNDS, fit.max_missing}), spec=spec)
+        figures = {"pooled": pooled, "models": models, "interval": interval, "bounds": bounds}
+        return figures | {"reported_only": reported() if extrapolated else None} | forecast()
 
 
 def _without_cells(

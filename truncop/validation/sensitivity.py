@@ -24,16 +24,24 @@ from ..inference.likelihood import Likelihood
 from ..inference.priors import Prior
 from ..inference.spec import ModelSpec
 from ..inference.true_capital import central, true_quantiles
+from ..inference.uncertainty import Predictive
 from .variations import Capitals, max_log_likelihood, paper_capitals, refit, spec_for, vary
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # %% auto #0
-__all__ = ['USUAL_BOUNDS', 'BOUNDS', 'capital_interval', 'BoundCapitals', 'by_bound', 'missing_interval', 'missing_profile',
-           'capital_by_bound', 'capital_by_threshold']
+__all__ = ['USUAL_BOUNDS', 'BOUNDS', 'drawn_interval', 'capital_interval', 'BoundCapitals', 'by_bound', 'missing_interval',
+           'missing_profile', 'capital_by_bound', 'capital_by_threshold']
 
 # %% ../../nbs/validation/sensitivity.ipynb #62e84ac3
+def drawn_interval(
+    predictive: Predictive, level: float, confidence: float = 0.9, draws: int = 4000, rng: Seed = 0
+) -> tuple[float, float]:
+    "`capital_interval` for a posterior that is at hand."
+    return central(true_quantiles(predictive._truths(draws, rng or 0), level), confidence)
+
+
 def capital_interval(
     fit: Fit,
     level: float | None = None,
@@ -51,8 +59,8 @@ def capital_interval(
     """
     spec = spec_for(fit, spec, level=level, prior=prior)
     with trial():
-        truths = spec.predictive(fit, reported_only)._truths(whole("draws", draws, 100), rng or 0)
-    return central(true_quantiles(truths, spec.level), confidence)
+        predictive = spec.predictive(fit, reported_only)
+    return drawn_interval(predictive, spec.level, confidence, whole("draws", draws, 100), rng)
 
 # %% ../../nbs/validation/sensitivity.ipynb #962ad829
 @dataclass(frozen=True, eq=False)

@@ -182,6 +182,8 @@ class TailTable:
         self._extend(self.typical)
         while self.rate[-1] > 1 - level and len(self.misfit) < len(self.edges) - 1:
             self._extend(2 * self.edges[len(self.misfit)])
+        if self._bounded and 1 - level < self.rate[-1] < 0.2:  # one loss at the cap, and a likelier year
+            return float(self.edges[-1] + np.fmax(self.guess(1 - (1 - level) / self.rate[-1]), 0))
         below = max(np.count_nonzero(self.rate > min(-math.log(level), 0.9 * self.rate[0])), 1)
         x, widths = panel_nodes(self.edges)[:below], np.diff(self.edges)
         steps, mean, square = np.outer(widths, _WEIGHTS / 2).ravel()[:below] / x[-1], 0.0, 0.0

@@ -158,11 +158,14 @@ class Focus:
 
         def allowed(score: Array, log_loss: Array, width: Array) -> Array:
             smaller = np.exp(np.minimum(log_quantile - log_loss, 6)) / 8
-            rarer = rare / self.any_loss / special.ndtr(-score)
+            likeliest = score - np.maximum(width / 2 - 0.5, 0)  # a wide gap is mostly met near its start
+            rarer = rare / self.any_loss / special.ndtr(-likeliest)
             # One of a few large parts is at its own quantile or a little above when the total is at its.
             decisive = np.abs(score - self.score(self.tail) - 0.1) < 0.2 + width / 2
             narrower = np.where(decisive, 1, np.maximum(1.5 / width, 1))
-            return ACCURACY * self.slack * narrower * np.maximum(np.maximum(smaller, rarer), 1)
+            # A small part has slack, but when it is as large as any it is excused only by being rare.
+            own = self.slack * np.maximum(smaller, 1) * np.exp(np.minimum(log_quantile - log_loss, 0))
+            return ACCURACY * narrower * np.maximum(own, min(self.slack, 1) * np.maximum(rarer, 1))
 
         return allowed
 
@@ -285,11 +288,11 @@ def by_tails(part: Distribution, focus: Focus) -> Curve:
     guesses = np.log(first_guess(mixtures, focus.levels(wanted)))
     tails = _Tails(part, focus, np.interp(focus.score(focus.tail), wanted, guesses))
     nodes = [*tails.nodes(guesses[-1:]), *tails.nodes(guesses[:-1])]  # the highest may vouch for the rest
-    for end, outer, inner in [(wanted[-1], -1, -2), (wanted[0], 0, 1)]:
+    for end, outer, inner, near in [(wanted[-1], -1, -2, 0.4), (wanted[0], 0, 1, 0.7)]:
         for attempt in range(8):
             rows = _ordered(nodes)
             (score, log_loss), (width, rise) = rows[outer, :2], rows[outer, :2] - rows[inner, :2]
-            if (end - score) * np.sign(width) < 0.7:
+            if (end - score) * np.sign(width) < near:
                 break
             nodes += [*tails.nodes(log_loss + np.clip([(end - score) * rise / width], -3, 3) / (1 + attempt))]
         else:

@@ -30,6 +30,7 @@ from ..portfolio.cell import Cell, Measures, measure_cell
 from ..portfolio.cell_totals import share
 from ..portfolio.cells import measure_cells
 from ..portfolio.drivers import driver_tasks
+from ..portfolio.ranges import CapitalRange
 from .document import Picture, Topic
 from .tables import TESTS, record_table
 from ..validation.cross_checks import CrossCheck, cross_check
@@ -418,12 +419,12 @@ def gather_evidence(assessment: Assessment, workbook: bool = False) -> Evidence:
     cells, beside = material_cells(assessment), _OF_THE_FAMILY if assessment.lead == "forecast" else {}
     asked = [(assessment.pooled, beside), *((cell, questions_for(cell)) for cell in cells)]
 
-    def figures() -> tuple[Measures, Table]:
+    def figures() -> tuple[CapitalRange, Measures, Table]:
         with collect():
-            return _measures(assessment, _CURVE if workbook else _USUAL_LEVELS), _cross_checked(
-                assessment, cells
-            )
+            measures = _measures(assessment, _CURVE if workbook else _USUAL_LEVELS)
+            return assessment.range, measures, _cross_checked(assessment, cells)
 
     with meanwhile(figures) as found:
         comparison, *answers = topics(assessment, asked, drawn=not workbook)
-        return Evidence(tuple(zip(cells, answers, strict=True)), comparison, *found(), workbook)
+        vars(assessment)["range"], measures, checks = found()
+    return Evidence(tuple(zip(cells, answers, strict=True)), comparison, measures, checks, workbook)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import truncop as to
 from truncop.aggregation import mixtures
 from truncop.aggregation.euler_series import DENSITY, NOISE, RULES, TAIL
-from truncop.aggregation.tail_table import TABLE_RULES, TailTable
+from truncop.aggregation.tail_table import TailTable
 from truncop.families.piecewise import Ceded, Retained
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -44,7 +44,7 @@ def test_the_noise_covers_the_error(severity, log_rate, rarity, atoms):
     table = TailTable([rows.rows])
     z = atoms * table.atoms.max(initial=0) or rows.compound.guess(1 - rows.prob_any_loss / 10**rarity / 2)[0]
     [exact] = rows.at([z], RULES[4])
-    for found in (table.at(z, rule) for rule in TABLE_RULES):
+    for found in (table.at(z, lambda _: np.inf), table.at(z, lambda _: 0)):
         if found[NOISE] < 0.03 * found[DENSITY]:  # the most that any caller allows
             assert abs(found[TAIL] - exact[TAIL]) <= found[NOISE] + exact[NOISE]
 

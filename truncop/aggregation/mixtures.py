@@ -20,7 +20,7 @@ from .clt_approximation import moments
 from .conditioning import by_near_counts, comes_in_steps
 from .euler_series import DENSITY, LIMITED, LOG_LARGEST, NOISE, RULES, TAIL, Rule
 from .quantile_search import refine, solve
-from .tail_table import TABLE_RULES, Rows, TailTable
+from .tail_table import Rows, TailTable
 from ..base.arguments import Array, Real
 from ..base.batches import concatenated
 from ..families.frequencies import Frequency
@@ -224,9 +224,9 @@ class _Rows:
 # %% ../../nbs/aggregation/mixtures.ipynb #9abab77f
 def tabulated(mixtures: Sequence[Mixture], z: float, allowed: Callable[[Array], float]) -> Array | None:
     "The columns of `Compound.at` from the table of tails, or None if they have more noise than is `allowed`."
-    table = table_of(mixtures)
-    tried = (table.at(z, rule) for rule in TABLE_RULES) if table else ()
-    return next((values for values in tried if values[NOISE] <= allowed(values)), None)
+    if (table := table_of(mixtures)) is None:
+        return None
+    return values if (values := table.at(z, allowed))[NOISE] <= allowed(values) else None
 
 
 def average_at(

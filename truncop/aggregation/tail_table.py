@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import NamedTuple
@@ -197,22 +197,21 @@ class TailTable:
         if short or not self.misfit[:panels] @ widths[:panels] < x[-1] * deviation / 20:
             return math.nan
         away = special.ndtri(level) * deviation
-        return float(x[-1] * (mean + math.hypot(1, away) if away > 0 else max(mean + away, mean / 20)))
+        return float(x[-1] * (mean + math.hypot(1, away) if away > 0 else mean * math.exp(away / mean)))
 
     @np.errstate(all="ignore")
-    def at(self, z: float, rule: Rule) -> Array:
-        "The columns of `Compound.at`."
-        cap, values, more = self.edges[-1], np.zeros(5), sum(rows.weights.sum() for rows in self.batches)
-        split = bool(self.atoms.size and self.atoms[-1] > cap * (1 - _SAME) and z < _MOST_CAPS * cap)
-        for k in range(int(z / cap + 1e-13) + 1) if split else [None]:
-            w = self.window(room := max(z - (k or 0) * cap, 1e-13 * z))
-            chance, transform = self.transform(k, w, rule)
-            term = _inverted(transform, room, w, z, rule)
-            term[LIMITED] += chance * (z - room)
-            term[NOISE] += self.noise(room, chance, abs(term[DENSITY]) / z, rule, split)
-            values, more = values + term, more - chance
-        values[[TAIL, LIMITED]] += more, more * z
-        return values
+    def at(self, z: float, allowed: Callable[[Array], float]) -> Array:
+        "The columns of `Compound.at`. The noisiest terms get a long series, until the noise is `allowed`."
+        cap, (short, long) = self.edges[-1], TABLE_RULES
+        split = self.atoms.size and self.atoms[-1] > cap * (1 - _SAME) and z < _MOST_CAPS * cap
+        counts: Iterable[int | None] = range(int(z / cap + 1e-13) + 1) if split else [None]
+        terms = {k: self._term(k, z, short) for k in counts}
+        passing = sum(rows.weights.sum() for rows in self.batches) * np.array([1, 0, 0, z, 0])
+        for k in sorted(terms, key=lambda k: -terms[k][NOISE]):
+            if (values := sum(terms.values(), passing))[NOISE] <= allowed(values):
+                break
+            terms[k] = self._term(k, z, long)
+        return sum(terms.values(), passing)
 
     def window(self, room: float) -> float:
         "The window for an amount."
@@ -236,6 +235,14 @@ class TailTable:
         if (k, w, rule) not in self._windows:
             self._windows[k, w, rule] = self._transform(k, w, rule)
         return self._windows[k, w, rule]
+
+    def _term(self, k: int | None, z: float, rule: Rule) -> Array:
+        "What the years with `k` losses at the cap change in the columns, from their all passing `z`."
+        w = self.window(room := max(z - (k or 0) * self.edges[-1], 1e-13 * z))
+        chance, transform = self.transform(k, w, rule)
+        term = _inverted(transform, room, w, z, rule) - [chance, 0, 0, chance * room, 0]
+        term[NOISE] += self.noise(room, chance, abs(term[DENSITY]) / z, rule, k is not None)
+        return term
 
     @cached_property
     def _bounded(self) -> bool:

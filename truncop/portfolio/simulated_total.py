@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -182,6 +182,7 @@ TOLERANCE = 5e-3
 _TRIAL_YEARS = 2**15
 # Work is counted in losses, and a year costs about as much as ten more. 1e8 take about three seconds.
 _YEAR_COST, _LEAST_WORK, _MOST_WORK, _PASS_WORK = 10, 2e6, 3e8, 1.2e7
+_KEPT_WORK = 3e7  # the years near the quantile are kept for its allocation, from so much work at most
 _MOST_YEARS = 6_000_000  # they take about 400 MB while they are sorted
 
 
@@ -214,6 +215,14 @@ class Run:
         "One more pass of years, drawn in the same way."
         return self.sampler.draw(self.shares, self._years_for(work), rng)
 
+    def passes(self, low: float, high: float) -> Iterator[Iterable[tuple[Array, Array, Array]]]:
+        "Passes of totals, losses and weights with the years from `low` to `high`, the kept ones first."
+        if self._band[0] <= low and high <= self._band[1]:
+            yield self._near
+        rng = _generator(1)
+        for _ in range(_MOST_PASSES):
+            yield ((y.losses.sum(axis=1), y.losses, y.weight) for y in self.further_years(rng, _LEAST_WORK))
+
     def _years_for(self, work: float) -> int:
         return min(max(int(work / (self.sampler.table.parts + _YEAR_COST)), _TRIAL_YEARS), _MOST_YEARS)
 
@@ -226,9 +235,15 @@ class Run:
 
     def _add_years(self, aim: float, tolerance: float, rng: np.random.Generator) -> None:
         more, most, drawn = self._years_for(_LEAST_WORK), self._years_for(_MOST_WORK), []
+        self._band, self._near = self.tail.near(aim, 2), list[tuple[Array, Array, Array]]()
         while more > 0:
-            blocks = progress(self.sampler.draw(self.shares, more, rng), "Simulating the total")
-            drawn += [(years.losses.sum(axis=1), years.weight) for years in blocks]
+            keep = sum(len(weight) for _, weight in drawn) + more <= self._years_for(_KEPT_WORK)
+            for losses, _, weight in progress(
+                self.sampler.draw(self.shares, more, rng), "Simulating the total"
+            ):
+                drawn.append((totals := losses.sum(axis=1), weight))
+                if keep and (near := (totals >= self._band[0]) & (totals <= self._band[1])).any():
+                    self._near.append((totals[near], losses[near], weight[near]))
             totals, weight = map(np.concatenate, zip(*drawn, strict=True))
             self.tail = SimulatedTail.of(totals, weight)
             allowed, error = tolerance * abs(self.tail.quantile(aim)), self.tail.quantile_error(aim)
@@ -295,11 +310,10 @@ class SimulatedTotal:
 
     def fractions(self, tail: float) -> Array:
         "Each part's fraction of the total, in the years near the quantile with this `tail` probability."
-        run, rng = self._nearest(tail), _generator(1)
+        run = self._nearest(tail)
         (low, high), amounts, moments = run.tail.near(tail), np.zeros(len(self.parts)), np.zeros(2)
-        for _ in progress(range(_MOST_PASSES), "Allocating the total"):
-            for losses, _, weight in run.further_years(rng, _LEAST_WORK):
-                totals = losses.sum(axis=1)
+        for years in progress(run.passes(low, high), "Allocating the total"):
+            for totals, losses, weight in years:
                 near = (totals >= low) & (totals <= high)
                 amounts += weight[near] @ losses[near]
                 moments += weight[near].sum(), weight[near] @ weight[near]

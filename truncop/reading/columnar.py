@@ -50,6 +50,8 @@ def _from_arrow(table: Any) -> pd.DataFrame:
 
 def as_frame(source: Any) -> pd.DataFrame | None:
     "`source` as a pandas DataFrame, or None if it is no table."
+    if isinstance(source, str | bytes | os.PathLike):  # a small text file is read without pandas
+        return None
     import pandas as pd
 
     if isinstance(source, pd.DataFrame | pd.Series):

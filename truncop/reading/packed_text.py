@@ -85,13 +85,20 @@ def _keys(cells: Array) -> Array:
     return key
 
 
+_FEW = 20_000  # cells, which are sorted in far less time than it takes to import pandas
+
+
 def _hashed(cells: Array) -> tuple[Array, Array]:
     "`distinct` for packed text."
-    import pandas as pd
+    if len(cells) < _FEW:
+        _, one, codes = np.unique(_keys(cells), return_index=True, return_inverse=True)
+        codes, one = one.argsort().argsort()[codes], np.sort(one)
+    else:
+        import pandas as pd
 
-    codes, keys = pd.factorize(_keys(cells), size_hint=1024)
-    one = np.empty(len(keys), np.intp)
-    one[codes] = np.arange(len(codes))
+        codes, keys = pd.factorize(_keys(cells), size_hint=1024)
+        one = np.empty(len(keys), np.intp)
+        one[codes] = np.arange(len(codes))
     values = cells[one]
     if cells.itemsize > 8 and not np.array_equal(values.take(codes).view(np.uint64), cells.view(np.uint64)):
         values, codes = np.unique(cells, return_inverse=True)  # two cells shared a key
@@ -100,9 +107,9 @@ def _hashed(cells: Array) -> tuple[Array, Array]:
 
 def distinct(cells: Array) -> tuple[Array, list[Any]]:
     "The place of each cell among the distinct ones, and those. A missing cell has place -1."
-    import pandas as pd
-
     if cells.dtype.kind != "S":
+        import pandas as pd
+
         codes, values = pd.factorize(cells)
         return codes, values.tolist()
     new = np.zeros(len(cells), bool)
@@ -130,9 +137,9 @@ def _counts_up(cells: Array) -> bool:
 
 def all_distinct(cells: Array) -> bool:
     "A quick proof that no two cells are equal. It fails, rarely, for packed text whose keys collide."
-    import pandas as pd
-
     if cells.dtype.kind != "S":
+        import pandas as pd
+
         return pd.Index(cells, dtype=cells.dtype).is_unique
     return _counts_up(cells) or bool(np.diff(np.sort(_keys(cells))).all())
 

@@ -10,7 +10,7 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -114,15 +114,22 @@ _EVENTS = (
 )
 
 
+class _Labels(NamedTuple):
+    "What `Losses` reads of a categorical column, without the time to import pandas."
+
+    categories: tuple[str, ...]
+    codes: Array
+
+
 def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Any, tuple[str, ...]]:
     "The label in column `j` of each row that is kept, and all the labels. `code_page` is a guessed one."
-    import pandas as pd
-
     column = ledger.table.column(j, spread=True)
     codes, cells = distinct(column.cells)
     texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*cells, ""])
     labels = np.array([text or BLANK for text in texts], dtype=object)  # a missing cell has code -1
-    seen = tuple(sorted(set(labels[pd.unique(codes[ledger.kept | ledger.having(*_EVENTS)])])))
+    seen = tuple(
+        sorted(set(labels[np.flatnonzero(np.bincount(codes[ledger.kept | ledger.having(*_EVENTS)] + 1)) - 1]))
+    )
     first: dict[str, str] = {}
     if alike := [label for label in seen if first.setdefault(words(label), label) != label]:
         ledger.doubt(
@@ -137,8 +144,8 @@ def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[A
             f"name its encoding with {option('encoding')}.",
             encoding=code_page,
         )
-    places = pd.Index(seen).get_indexer(pd.Index(labels))
-    return pd.Categorical.from_codes(places[codes[ledger.kept]], pd.Index(seen)), seen
+    place = {label: i for i, label in enumerate(seen)}
+    return _Labels(seen, np.array([place.get(label, -1) for label in labels])[codes[ledger.kept]]), seen
 
 # %% ../../nbs/reading/terms.ipynb #04bdb11e
 _NONE = re.compile(

@@ -238,6 +238,8 @@ def test_too_little_memory_is_one_message(run, example, monkeypatch):
 
 @pytest.mark.parametrize("module", ["numpy", "pandas"])
 def test_ctrl_c_while_a_library_loads_prints_no_traceback(example, module):
+    header, rows = example.read_text().split("\n", 1)
+    example.write_text(f"{header}\n{rows * 40}")  # only a long file is read with pandas
     code = f"""
 import signal, sys
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -247,6 +249,12 @@ sys.exit(main(["capital", {str(example)!r}, "--threshold", "10000", "--families"
 """
     ran = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True)
     assert (ran.returncode, ran.stderr) == (130, b"")
+
+
+def test_a_small_file_is_assessed_without_pandas(example):
+    run = f"main(['capital', {str(example)!r}, '--threshold', '1e4', '--by', 'Line'])"
+    code = f"import sys; from truncop.cli import main; sys.exit({run} or 'pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True).returncode == 0
 
 
 def test_a_real_process_with_a_plain_console(example):

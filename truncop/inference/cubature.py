@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -125,9 +125,6 @@ class Cubature(Protocol):
         "Flat arrays of the two coordinates, and weights that sum to 1, from Gauss rules of these sizes."
 
 
-_CELLS = 200  # along each side of the grid that samples are drawn from
-
-
 class NestedCubature:
     "A density in (a, b), known up to a factor, with a in `outer` and b in the range `inner(a)`."
 
@@ -152,23 +149,21 @@ class NestedCubature:
         b, shares = gauss_rule(*self._slices.across(a, *legendre(28 + 2 * inner))[:2], inner)
         return np.repeat(a, inner), b.ravel(), (share[:, None] * shares).ravel()
 
-    def sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def sample(self, n: int, rng: np.random.Generator, cells: int = 200) -> tuple[Array, Array]:
         "`n` draws of (a, b), from the density taken as constant in each cell of a fine grid."
-        a, b, shares, log_mass = self._grid
+        if cells not in (grids := vars(self).setdefault("_grids", {})):
+            x = (np.arange(cells) + 0.5) / cells
+            a = self.low + (self.high - self.low) * x
+            grids[cells] = a, *self._slices.across(a, x, np.full(cells, 1 / cells))
+        a, b, shares, log_mass = grids[cells]
         chance = (special.softmax(log_mass)[:, None] * shares).ravel()
-        row, column = np.divmod(rng.choice(_CELLS**2, n, p=chance), _CELLS)
+        row, column = np.divmod(rng.choice(cells**2, n, p=chance), cells)
         drawn = a[row] + (a[1] - a[0]) * rng.uniform(-0.5, 0.5, n)
         # Between slices, follow the ridge and stay inside the bounds.
         middle = (shares * b).sum(axis=1)
         b = b[row, column] + (b[:, 1] - b[:, 0])[row] * rng.uniform(-0.5, 0.5, n)
         low, high = (np.interp(drawn, a, end) for end in self._slices.bounds(a))
         return drawn, np.clip(b + np.interp(drawn, a, middle) - middle[row], low, high)
-
-    @cached_property
-    def _grid(self) -> tuple[Array, Array, Array, Array]:
-        x = (np.arange(_CELLS) + 0.5) / _CELLS
-        a = self.low + (self.high - self.low) * x
-        return a, *self._slices.across(a, x, np.full(_CELLS, 1 / _CELLS))
 
     def _marginal(self, outer: int, inner: int) -> tuple[Array, Array]:
         "Gauss-Legendre points of a, and the log of the mass that each stands for."

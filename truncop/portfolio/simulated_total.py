@@ -234,7 +234,11 @@ class Run:
         return float(np.average(errors[rows], weights=weight[rows])) if high else 0.0
 
     def _add_years(self, aim: float, tolerance: float, rng: np.random.Generator) -> None:
-        more, most, drawn = self._years_for(_LEAST_WORK), self._years_for(_MOST_WORK), []
+        more, most, drawn = (
+            self._years_for(_LEAST_WORK),
+            self._years_for(_MOST_WORK),
+            list[tuple[Array, Array]](),
+        )
         self._band, self._near = self.tail.near(aim, 2), list[tuple[Array, Array, Array]]()
         while more > 0:
             keep = sum(len(weight) for _, weight in drawn) + more <= self._years_for(_KEPT_WORK)

@@ -45,10 +45,10 @@ from truncop.reading.rows import (
 )
 from .tables import SheetTable
 from truncop.reading.terms import (
+    cell_labels,
     doubt_excess,
     doubt_payments,
     doubt_unnamed,
-    read_labels,
     read_term,
     read_thresholds,
     row_thresholds,
@@ -447,8 +447,8 @@ def _losses(opened: Opened, request: Request, period: dict[str, Any], guessed_en
     ledger, dates, kept = reading.ledger, reading.dates, reading.ledger.kept
     encoding = ledger.formats.get("encoding", "utf")
     code_page = encoding if guessed_encoding and not encoding.startswith("utf") else None
-    cells, labels = read_labels(ledger, reading.used["by"], code_page) if "by" in reading.used else (None, ())
-    source = _described(opened.source, reading, labels)
+    cells = cell_labels(ledger, reading.used["by"], code_page) if "by" in reading.used else None
+    source = _described(opened.source, reading, cells.categories if cells else ())
     if not kept.any():
         raise _nothing_left(source, reading.totals[reading.watched].max(initial=0), request.floor)
     if dates is None and not request.stated:

@@ -27,8 +27,8 @@ from .tables import words
 from .units import in_one_unit, shown_currency
 
 # %% auto #0
-__all__ = ['yearly_thresholds', 'read_thresholds', 'row_thresholds', 'read_labels', 'read_term', 'doubt_payments', 'doubt_excess',
-           'doubt_unnamed']
+__all__ = ['yearly_thresholds', 'read_thresholds', 'row_thresholds', 'Labels', 'cell_labels', 'read_term', 'doubt_payments',
+           'doubt_excess', 'doubt_unnamed']
 
 # %% ../../nbs/reading/terms.ipynb #777a57de
 def yearly_thresholds(
@@ -114,15 +114,15 @@ _EVENTS = (
 )
 
 
-class _Labels(NamedTuple):
+class Labels(NamedTuple):
     "What `Losses` reads of a categorical column, without the time to import pandas."
 
     categories: tuple[str, ...]
     codes: Array
 
 
-def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Any, tuple[str, ...]]:
-    "The label in column `j` of each row that is kept, and all the labels. `code_page` is a guessed one."
+def cell_labels(ledger: Ledger, j: int, code_page: str | None = None) -> Labels:
+    "The label in column `j` of each row that is kept. `code_page` is a guessed one."
     column = ledger.table.column(j, spread=True)
     codes, cells = distinct(column.cells)
     texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*cells, ""])
@@ -145,7 +145,7 @@ def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[A
             encoding=code_page,
         )
     place = {label: i for i, label in enumerate(seen)}
-    return _Labels(seen, np.array([place.get(label, -1) for label in labels])[codes[ledger.kept]]), seen
+    return Labels(seen, np.array([place.get(label, -1) for label in labels])[codes[ledger.kept]])
 
 # %% ../../nbs/reading/terms.ipynb #04bdb11e
 _NONE = re.compile(

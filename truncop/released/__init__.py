@@ -169,6 +169,7 @@ _NAMES = {
     "rows.check_widths": "reading.delimited.check_widths",
     "rows.drop_non_losses": "released.adapters.drop_non_losses",
     "side_columns.drop_below": "released.adapters.drop_below",
+    "side_columns.read_labels": "released.adapters.read_labels",
     "side_columns.check_currency": "reading.units.check_currency",
     "summary.assumptions": "released.adapters.assumptions",
     "tables.Table": "reading.tables.SheetTable",

@@ -32,7 +32,7 @@ from ..reading.date_formats import Dates
 from ..reading.dating import Dated, settle_dates
 from ..reading.numbers import Column
 from ..reading.rows import Ledger, drop_non_positive, drop_totals
-from ..reading.terms import row_thresholds
+from ..reading.terms import cell_labels, row_thresholds
 from ..report import assessment, evidence, text
 from ..report.document import Topic
 from ..validation.variations import Capitals
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 # %% auto #0
 __all__ = ['Mixture', 'Assessment', 'Parameters', 'Posterior', 'NormalApproximation', 'conflicts', 'choices', 'assumptions',
-           'topics', 'drop_non_losses', 'date_rows', 'drop_below']
+           'topics', 'drop_non_losses', 'date_rows', 'read_labels', 'drop_below']
 
 # %% ../../nbs/released/adapters.ipynb #99e2363b
 class _StandIn(ABCMeta):
@@ -191,6 +191,14 @@ def date_rows(
     dated = settle_dates(ledger, read, counts, period, by_year, stated)
     ledger.drop("outside_period", dated.outside)
     return dated
+
+
+def read_labels(ledger: Ledger, j: int, code_page: str | None = None) -> tuple[Any, tuple[str, ...]]:
+    "As `cell_labels`: a categorical column of pandas, and its categories."
+    import pandas as pd
+
+    labels = cell_labels(ledger, j, code_page)
+    return pd.Categorical.from_codes(labels.codes, pd.Index(labels.categories)), labels.categories
 
 
 def drop_below(ledger: Ledger, values: Array, threshold: float | ByYear, dates: Array | None) -> None:

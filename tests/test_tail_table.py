@@ -49,6 +49,15 @@ def test_the_noise_covers_the_error(severity, log_rate, rarity, atoms):
             assert abs(found[TAIL] - exact[TAIL]) <= found[NOISE] + exact[NOISE]
 
 
+@pytest.mark.parametrize("layer", [Ceded, Retained])
+def test_a_piece_that_only_some_rows_have(layer):
+    spliced = to.Spliced(to.Lognormal(0, 1), to.GPD(0.5, 2), join=np.array([2.0, 9.0]), tail_share=0.1)
+    rows = mixtures.Mixture(to.Poisson(3), layer(spliced, 40, retention=5), np.array([0.5, 0.5]))
+    for z in (3.0, 20.0, 41.0, 47.0):
+        found, [exact] = TailTable([rows.rows]).at(z, lambda _: 0), rows.at([z], RULES[4])
+        assert abs(found[TAIL] - exact[TAIL]) <= found[NOISE] + exact[NOISE] < 1e-2 * exact[TAIL]
+
+
 def simulated(unit=1.0):
     losses = to.simulate_losses(to.Poisson(30), to.Lognormal(3, 2), threshold=5, years=6, rng=2)
     return to.Losses(losses.amounts * unit, threshold=5 * unit, dates=losses.dates, start=losses.dates.min())

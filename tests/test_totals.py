@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import truncop as to
-from truncop.portfolio.marginals import marginal
+from truncop.portfolio.marginals import WHOLE, Focus, by_tails, marginal
 from truncop.portfolio.total import IndependentTotal
 
 
@@ -274,3 +274,10 @@ def test_a_level_out_of_reach_brings_a_warning(seen):
 def test_bad_totals(make, message):
     with pytest.raises(ValueError, match=message):
         make()
+
+
+def test_a_part_with_a_least_loss_is_tabulated_by_its_tails():
+    year = to.AnnualLoss(to.Poisson(0.5), to.Capped(to.Truncated(to.Lognormal(0, 2), 1), 100))
+    curve, tails = by_tails(year, Focus(WHOLE, float(year.sf(0)), 1)), np.array([0.39, 0.3, 0.1, 0.01])
+    losses, errors = curve(tails)
+    assert (np.abs(losses - year.quantile(1 - tails)) <= errors + 1e-3 * losses).all()

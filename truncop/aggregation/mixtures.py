@@ -226,7 +226,9 @@ def tabulated(mixtures: Sequence[Mixture], z: float, allowed: Callable[[Array], 
     "The columns of `Compound.at` from the table of tails, or None if they have more noise than is `allowed`."
     if (table := table_of(mixtures)) is None:
         return None
-    return values if (values := table.at(z, allowed))[NOISE] <= allowed(values) else None
+    values = table.at(z, allowed)
+    sound = values[NOISE] <= min(allowed(values), 0.01) and abs(values[TAIL] - 0.5) <= 0.5 + values[NOISE]
+    return values if sound else None
 
 
 def average_at(

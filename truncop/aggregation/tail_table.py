@@ -130,10 +130,17 @@ class Rows(NamedTuple):
         return sum(each, np.zeros((self.severities.rows or 1, 1)))
 
 
+def _largest(parts: Parts) -> float:
+    return max(np.max(np.where(part.log_mass > -np.inf, part.end, 0)) for part in parts)
+
+
 def _edges(typical: float, count: float, parts: Parts) -> Array:
     "Of the panels, for about `count` losses a year and a `typical` large one."
-    top = min(max(np.max(part.end) for part in parts), typical * 2**_DOUBLINGS)
-    corners = np.unique(np.concatenate([np.ravel(part.start) for part in parts]))
+    top = min(_largest(parts), typical * 2**_DOUBLINGS)
+    starts = (
+        np.where(part.log_mass > -np.inf, part.start, 0) for part in parts
+    )  # an empty one's is anywhere
+    corners = np.unique(np.concatenate([np.ravel(each) for each in starts]))
     doublings = typical * 2.0 ** np.arange(-5 - math.ceil(math.log2(1 + count)), _DOUBLINGS)
     edges = np.unique(np.r_[0, doublings, corners if len(corners) <= _MOST_CORNERS else []])
     return np.r_[edges[(np.diff(edges, append=np.inf) > _SAME * edges) & (edges < top * (1 - _SAME))], top]
@@ -226,6 +233,7 @@ class TailTable:
         sizes = np.r_[median, self.atoms[: len(self.atoms) - split]]
         comb = sizes / 2 * (sizes < 10 * room / rule.terms)
         comb[0] *= math.exp(-5 * spread**2 * room / median) * (spread < LUMPY)
+        comb[1:] *= self._sharpness[: len(comb) - 1] if comb[1:].any() else 1
         moved = 4 * self.misfit[:far] @ np.diff(self.edges)[:far] + comb.max() + _SINGLE * room
         # A tail may start with an infinite slope, which no polynomial follows.
         return moved * density + chance * self.misfit[far:near].sum() * (100 if near == 1 else 2)
@@ -246,7 +254,7 @@ class TailTable:
 
     @cached_property
     def _bounded(self) -> bool:
-        return all(np.all(part.end <= self.edges[-1]) for rows in self.batches for part in rows.parts)
+        return all(_largest(rows.parts) <= self.edges[-1] for rows in self.batches)
 
     @cached_property
     def _middle(self) -> tuple[float, float]:
@@ -254,6 +262,15 @@ class TailTable:
         shares = self.rate[0] * np.array([0.75, 0.5, 0.25])
         low, median, high = panel_nodes(self.edges)[(-self.rate[:-1]).searchsorted(-shares)]
         return median, math.log(high / low) / 1.35
+
+    @cached_property
+    def _sharpness(self) -> Array:
+        "What is left of each atom's comb. A loss from 1/8 to 7/8 of the atom dims it by 29% or more."
+        left = np.zeros(len(self.atoms))
+        for rows in self.batches:
+            between = np.hstack([-np.diff(rows.tails(size * np.array([1, 7]) / 8)) for size in self.atoms])
+            left += rows.weights @ np.exp(rows.frequency.log_pgf(0.29 * between[rows.member]))
+        return left
 
     @cached_property
     def _at_cap(self) -> list[Array]:

@@ -289,12 +289,15 @@ def by_tails(part: Distribution, focus: Focus) -> Curve:
     tails = _Tails(part, focus, np.interp(focus.score(focus.tail), wanted, guesses))
     nodes = [*tails.nodes(guesses[-1:]), *tails.nodes(guesses[:-1])]  # the highest may vouch for the rest
     for end, outer, inner, near in [(wanted[-1], -1, -2, 0.4), (wanted[0], 0, 1, 0.7)]:
-        for attempt in range(8):
+        barrier = math.nan  # a log loss that gave no node, as one below the least total does
+        for _ in range(16):
             rows = _ordered(nodes)
             (score, log_loss), (width, rise) = rows[outer, :2], rows[outer, :2] - rows[inner, :2]
-            if (end - score) * np.sign(width) < near:
+            if (end - score) * np.sign(width) < near or -ACCURACY < barrier - log_loss < 0:
                 break
-            nodes += [*tails.nodes(log_loss + np.clip([(end - score) * rise / width], -3, 3) / (1 + attempt))]
+            most = np.fmin(abs(barrier - log_loss) / 2, 3)
+            nodes += [*tails.nodes(tried := log_loss + np.clip([(end - score) * rise / width], -most, most))]
+            barrier = barrier if tried[0] in _ordered(nodes)[:, 1] else tried[0]
         else:
             raise _Lost
     # The curve has a corner at a cap. A node on each side saves closing in on it by halves.

@@ -92,9 +92,10 @@ class Mixture:
 
 
 def table_of(mixtures: Sequence[Mixture]) -> TailTable | None:
-    "The table of the tails of `mixtures`, kept as long as they are. Smooth rows are as quick without one."
+    "The table of the tails of `mixtures`, if it pays. It does not for smooth sizes, or for a costly count."
     tables, others = mixtures[0]._tables, tuple(mixtures[1:])
-    if others not in tables and any(each.severity.piecewise for each in mixtures):
+    pays = any(each.severity.piecewise and each.frequency._cost == 1 for each in mixtures)
+    if pays and others not in tables:
         tables[others] = TailTable([each.rows for each in mixtures])
     return tables.get(others)
 
@@ -251,7 +252,7 @@ def average_at(
         return max(allowed, miss / 3) if miss > min(sought, 1 - sought, abs(values[DENSITY])) / 4 else allowed
 
     if column == TAIL and (quick := tabulated(mixtures, z, allowed_in)) is not None:
-        budget.left -= _FOR_A_TABLE * sum(len(each.weights) * each.frequency._cost for each in mixtures)
+        budget.left -= _FOR_A_TABLE * sum(len(each.weights) for each in mixtures)
         return quick
     groups, longer = [_Rows(each, z, RULES[first], budget) for each in mixtures], iter(RULES[first + 1 :])
     while True:

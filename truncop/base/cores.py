@@ -71,16 +71,18 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], label: 
     return results
 
 # %% ../../nbs/base/cores.ipynb #9f6b9185
-def _send(function: Callable[[], Any], pipe: Connection) -> None:
+def _send(function: Callable[[], Any], pipe: Connection, gives_way: bool) -> None:
     _start_worker()
-    os.nice(19)
+    os.nice(19 * gives_way)
     with collect() as seen:
         result = function()
     pipe.send((result, seen))
 
 
 @contextmanager
-def meanwhile(function: Callable[[], _Result], worthwhile: bool = True) -> Iterator[Callable[[], _Result]]:
+def meanwhile(
+    function: Callable[[], _Result], worthwhile: bool = True, gives_way: bool = True
+) -> Iterator[Callable[[], _Result]]:
     "Gives a function that waits for the result of `function`, and raises its warnings."
     if _workers.get() < 2 or not worthwhile:
         yield function
@@ -89,7 +91,8 @@ def meanwhile(function: Callable[[], _Result], worthwhile: bool = True) -> Itera
 
     here, there = get_context("fork").Pipe(duplex=False)
     with there:
-        (process := get_context("fork").Process(target=_send, args=(function, there), daemon=True)).start()
+        process = get_context("fork").Process(target=_send, args=(function, there, gives_way), daemon=True)
+        process.start()
 
     def result() -> _Result:
         try:

@@ -424,7 +424,7 @@ def gather_evidence(assessment: Assessment, workbook: bool = False) -> Evidence:
             measures = _measures(assessment, _CURVE if workbook else _USUAL_LEVELS)
             return assessment.range, measures, _cross_checked(assessment, cells)
 
-    with meanwhile(figures) as found:
+    with meanwhile(figures, gives_way=False) as found:
         comparison, *answers = topics(assessment, asked, drawn=not workbook)
         vars(assessment)["range"], measures, checks = found()
     return Evidence(tuple(zip(cells, answers, strict=True)), comparison, measures, checks, workbook)

@@ -39,7 +39,7 @@ def conditions(command: str) -> Row:
     return {
         "command": command,
         "date": datetime.date.today().isoformat(),
-        "hardware": f"{_processor()}, {os.cpu_count()} cores, one thread used, {platform.system()}",
+        "hardware": f"{_processor()}, {os.cpu_count()} cores, one BLAS thread, {platform.system()}",
         "versions": ", ".join(
             [f"Python {platform.python_version()}", f"truncop {truncop.__version__}", *installed]
         ),

@@ -204,7 +204,9 @@ def short_years(losses: Losses) -> tuple[int, int, float] | None:
     if losses._period is None:
         return None
     periods = losses.periods
-    counts = np.bincount(losses._period, losses.amounts >= periods.threshold.max(), len(periods))
+    counts = periods.count.astype(float)
+    if np.ptp(periods.threshold):
+        counts = np.bincount(losses._period, losses.amounts >= periods.threshold.max(), len(periods))
 
     def found(stop: int) -> list[tuple[int, float]]:
         recent = slice(max(stop - 15, 0), stop)

@@ -101,7 +101,12 @@ class Sample:
             return cls(np.asarray(losses, float), zeros, zeros)
         amounts, limits, steps, periods = losses.amounts, losses._limit, losses._steps, losses.periods
         if model == "naive":
-            return cls(amounts, zeros, zeros, limits, steps)
+            sample = cls(amounts, zeros, zeros, limits, steps)
+            for key, known in _SUMMARIES.get(losses, {}).items() if limits is None and steps is None else ():
+                sample._summaries[key] = known._replace(
+                    cuts=np.array([-np.inf]), counts=known.counts.sum()[None]
+                )
+            return sample
         if model == "shifted":
             return cls(amounts, losses.thresholds, losses.thresholds, limits, steps)._informative()
         yearly = periods.threshold if losses._rounding is None else losses._rounding.thresholds

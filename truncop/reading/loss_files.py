@@ -42,6 +42,7 @@ from truncop.reading.rows import (
     duplicates,
     open_rows,
     twins,
+    unique_references,
 )
 from .tables import SheetTable
 from truncop.reading.terms import (
@@ -269,20 +270,21 @@ def read_rows(opened: Opened, request: Request) -> Reading:
     events = Events.of(table, used["event"]) if "event" in used else None
     with ThreadPoolExecutor(1) as other_core:
         possible = other_core.submit(copy_context().run, _read_dates, table, used, request)
+        unique = other_core.submit(unique_references, table)
         numbers = _read_amounts(ledger, used, request, events)
-    read = _chosen_dates(ledger, used, possible.result())
-    undated = lacking(read[0][1], ledger.kept) if read else None
-    drop_totals(ledger, numbers.values, undated)
-    if (scaled := in_one_unit(ledger, amount, numbers)) is not numbers:
-        drop_totals(ledger, scaled.values, undated)
-    amounts = totals = scaled.values
-    if "duplicates" in request.leave_out:
-        ledger.drop("duplicates", [*duplicates(ledger, amounts, np.flatnonzero(ledger.kept))[0]])
-    if events:
-        totals = add_up(ledger, events, amounts)
-    drop_non_positive(ledger, table.names[amount], totals)
+        read = _chosen_dates(ledger, used, possible.result())
+        undated = lacking(read[0][1], ledger.kept) if read else None
+        drop_totals(ledger, numbers.values, undated)
+        if (scaled := in_one_unit(ledger, amount, numbers)) is not numbers:
+            drop_totals(ledger, scaled.values, undated)
+        amounts = totals = scaled.values
+        if "duplicates" in request.leave_out:
+            ledger.drop("duplicates", [*duplicates(ledger, amounts, np.flatnonzero(ledger.kept))[0]])
+        if events:
+            totals = add_up(ledger, events, amounts)
+        drop_non_positive(ledger, table.names[amount], totals)
 
-    dated = _date_rows(ledger, read, totals, request, events)
+        dated = _date_rows(ledger, read, totals, request, events)
     dates = booked = None if dated is None else dated.dates
     recorded = ledger.kept | ledger.having("outside_period") if events else ledger.kept
     if events and booked is not None:
@@ -301,7 +303,7 @@ def read_rows(opened: Opened, request: Request) -> Reading:
         for role in _TERMS
         if role in used
     }
-    repeated = not events and doubt_references(ledger, used)
+    repeated = not events and doubt_references(ledger, used, unique.result())
 
     threshold, watched = request.threshold, ledger.kept.copy()
     if "threshold" in used and watched.any():

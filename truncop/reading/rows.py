@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -29,7 +29,8 @@ from .total_rows import find_totals
 
 # %% auto #0
 __all__ = ['REASONS', 'Ledger', 'drop_non_amounts', 'drop_totals', 'drop_non_positive', 'event_references', 'Events', 'add_up',
-           'doubt_references', 'duplicates', 'doubt_duplicates', 'twins', 'doubt_twins', 'open_rows', 'doubt_open']
+           'unique_references', 'doubt_references', 'duplicates', 'doubt_duplicates', 'twins', 'doubt_twins',
+           'open_rows', 'doubt_open']
 
 # %% ../../nbs/reading/rows.ipynb #67e57bba
 REASONS = {
@@ -342,9 +343,15 @@ def _codes_share_dates(table: SheetTable, j: int, date: int) -> bool:
     return min(len(within), len(between)) >= 3 and all(within) and 2 * sum(between) < len(between)
 
 # %% ../../nbs/reading/rows.ipynb #cb61fb2a
-def doubt_references(ledger: Ledger, used: Mapping[str, int]) -> bool:
-    "Warn if a column of event references, other than those `used`, has one twice. Returns whether one has."
-    table, taken = ledger.table, [j for role, j in used.items() if role != "by"]
+def unique_references(table: SheetTable) -> list[int]:
+    "The columns of references that have none twice."
+    references = (j for j in table.used if _holds_references(table, j))
+    return [j for j in references if all_distinct(table.column(j, spread=True).cells)]
+
+
+def doubt_references(ledger: Ledger, used: Mapping[str, int], unique: Iterable[int] = ()) -> bool:
+    "Warn if a column of event references that is not `used` or `unique` has one twice. Returns whether so."
+    table, taken = ledger.table, [*unique, *(j for role, j in used.items() if role != "by")]
     for j in (j for j in table.used if j not in taken):
         cells = table.sampled(j)[:40]
         if 2 * sum(is_date(cell) and not is_number(cell) for cell in cells) > len(cells) or not (

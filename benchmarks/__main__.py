@@ -1,4 +1,4 @@
-"""Time truncop beside its peers on one thread, and record the results for the benchmark page."""
+"""Time truncop beside its peers, and record the results for the benchmark page."""
 
 import argparse
 import os

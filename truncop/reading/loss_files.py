@@ -268,7 +268,7 @@ def read_rows(opened: Opened, request: Request) -> Reading:
     ledger, used = _columns(opened, request)
     table, amount = ledger.table, used["amount"]
     events = Events.of(table, used["event"]) if "event" in used else None
-    with ThreadPoolExecutor(1) as other_core:
+    with ThreadPoolExecutor(1) as other_core:  # for the passes that leave the ledger alone
         possible = other_core.submit(copy_context().run, _read_dates, table, used, request)
         unique = other_core.submit(unique_references, table)
         numbers = _read_amounts(ledger, used, request, events)

@@ -137,9 +137,8 @@ def _largest(parts: Parts) -> float:
 def _edges(typical: float, count: float, parts: Parts) -> Array:
     "Of the panels, for about `count` losses a year and a `typical` large one."
     top = min(_largest(parts), typical * 2**_DOUBLINGS)
-    starts = (
-        np.where(part.log_mass > -np.inf, part.start, 0) for part in parts
-    )  # an empty one's is anywhere
+    # An empty piece may start anywhere, even below 0.
+    starts = (np.where(part.log_mass > -np.inf, part.start, 0) for part in parts)
     corners = np.unique(np.concatenate([np.ravel(each) for each in starts]))
     doublings = typical * 2.0 ** np.arange(-5 - math.ceil(math.log2(1 + count)), _DOUBLINGS)
     edges = np.unique(np.r_[0, doublings, corners if len(corners) <= _MOST_CORNERS else []])
@@ -291,10 +290,8 @@ class TailTable:
         self.rate, self.misfit = np.r_[self.rate, rate], np.r_[self.misfit, misfit]
 
     def _transform(self, k: int | None, w: float, rule: Rule) -> tuple[float, Array]:
-        self._extend(2 * w)
-        panels = min(
-            int(self.edges.searchsorted(2 * w)), len(self.edges) - 1
-        )  # the series cannot see further
+        self._extend(2 * w)  # the series cannot see further
+        panels = min(int(self.edges.searchsorted(2 * w)), len(self.edges) - 1)
         matrix, most = filon_matrix(self.edges[: panels + 1] / w, rule), MOST_POINTS // len(rule.s)
         chance, transform = 0.0, np.zeros(len(rule.s), complex)
         for rows, tails, at_cap in zip(self.batches, self.tails, self._at_cap, strict=True):
@@ -304,10 +301,8 @@ class TailTable:
                 frequency, member = rows.frequency.take(block), rows.member[block]
                 log_g = partial(frequency.log_derivative, k) if k else frequency.log_pgf
                 log_none = log_g(at_cap[member]).real
-                shares = np.exp(log_none + special.xlogy(k or 0, at_cap[member]))[:, 0] / math.factorial(
-                    k or 0
-                )
-                shares *= rows.weights[block]
+                log_share = log_none + special.xlogy(k or 0, at_cap[member]) - math.lgamma(1 + (k or 0))
+                shares = rows.weights[block] * np.exp(log_share[:, 0])
                 chance += shares.sum()
                 transform -= shares @ complex_math.expm1(log_g(gaps[member]) - log_none)
         return chance, transform

@@ -73,7 +73,7 @@ def mapped(function: Callable[[_Item], _Result], items: Iterable[_Item], label: 
 # %% ../../nbs/base/cores.ipynb #9f6b9185
 def _send(function: Callable[[], Any], pipe: Connection, gives_way: bool) -> None:
     _start_worker()
-    os.nice(19 * gives_way)
+    os.nice(5 * gives_way)  # any more, and on a busy machine it would hardly run
     with collect() as seen:
         result = function()
     pipe.send((result, seen))

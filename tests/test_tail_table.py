@@ -98,3 +98,10 @@ def test_the_table_has_no_unit_and_no_memory():
         capital = fresh.quantile(0.999)
         assert used.quantile(0.999) == pytest.approx(capital, rel=1e-12)
         assert scaled.quantile(0.999) == pytest.approx(1e-7 * capital, rel=1e-4)
+
+
+def test_a_quantile_beyond_floating_point_is_warned_of(monkeypatch):
+    monkeypatch.setattr("truncop.inference.uncertainty.mixture_quantiles", lambda *_: np.full((1, 3), np.inf))
+    with to.collect() as seen:
+        assert to.forecast(simulated()).quantile(0.999) == np.inf
+    assert any("outside the range of floating-point" in each.message for each in seen)

@@ -146,7 +146,7 @@ class Predictive(Inverted):
         found = mixture_quantiles(self.mixtures, wanted.ravel(), self._prob_any_loss, aim, least)
         solved = found[:, :2]
         self._limited_means.update(found[:, ::2].tolist())
-        if np.any(~(solved[:, 1] <= aim * solved[:, 0])):
+        if not (np.isfinite(solved).all() and np.all(solved[:, 1] <= aim * solved[:, 0])):
             check_accuracy(wanted.ravel(), solved, np.full(wanted.size, aim), self._roughness)
         return as_estimate(solved, wanted.shape, "cf")
 

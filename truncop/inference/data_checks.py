@@ -118,6 +118,7 @@ def _local_gain(u: Array, cut: float) -> float:
 def threshold_gap(losses: Losses) -> int | None:
     "The place in `losses` of the one nearest its threshold, if even that is too far above it; else None."
     amounts, thresholds = losses.amounts, losses.thresholds
+    # A loss so near leaves no noticeable gap, and is usually there.
     if (amounts < 1.09 * thresholds).any() or (amounts - losses.rounding <= thresholds).any():
         return None
     cut = 0.0 if thresholds.any() else -np.inf

@@ -310,7 +310,13 @@ class Likelihood:
             -summary.log_jacobian / len(sample.amounts) if exact else float(np.log(sample.amounts).mean())
         )
         largest = math.log(most) if (most := sample.bounds[0].max()) else -math.inf
-        ranges = summary.lows.size and (summary.lows - centre, summary.highs - centre, summary.in_range)
+        ranges = {}
+        if summary.lows.size:
+            ranges = {
+                "lows": summary.lows - centre,
+                "highs": summary.highs - centre,
+                "in_range": summary.in_range,
+            }
         return cls(
             family,
             centre,
@@ -323,7 +329,7 @@ class Likelihood:
             max_missing=max_missing,
             deductibles=exposure is None,
             log_jacobian=summary.log_jacobian,
-            **(dict(zip(("lows", "highs", "in_range"), ranges, strict=True)) if ranges else {}),
+            **ranges,
         )
 
     @property

@@ -270,7 +270,7 @@ def read_rows(opened: Opened, request: Request) -> Reading:
     events = Events.of(table, used["event"]) if "event" in used else None
     with ThreadPoolExecutor(1) as other_core:  # for the passes that leave the ledger alone
         possible = other_core.submit(copy_context().run, _read_dates, table, used, request)
-        unique = other_core.submit(unique_references, table)
+        unique = None if events else other_core.submit(unique_references, table)
         numbers = _read_amounts(ledger, used, request, events)
         read = _chosen_dates(ledger, used, possible.result())
         undated = lacking(read[0][1], ledger.kept) if read else None
@@ -303,7 +303,7 @@ def read_rows(opened: Opened, request: Request) -> Reading:
         for role in _TERMS
         if role in used
     }
-    repeated = not events and doubt_references(ledger, used, unique.result())
+    repeated = unique is not None and doubt_references(ledger, used, unique.result())
 
     threshold, watched = request.threshold, ledger.kept.copy()
     if "threshold" in used and watched.any():

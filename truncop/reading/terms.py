@@ -127,9 +127,7 @@ def cell_labels(ledger: Ledger, j: int, code_page: str | None = None) -> Labels:
     codes, cells = distinct(column.cells)
     texts = (" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in [*cells, ""])
     labels = np.array([text or BLANK for text in texts], dtype=object)  # a missing cell has code -1
-    seen = tuple(
-        sorted(set(labels[np.flatnonzero(np.bincount(codes[ledger.kept | ledger.having(*_EVENTS)] + 1)) - 1]))
-    )
+    seen = tuple(sorted(set(labels[np.unique(codes[ledger.kept | ledger.having(*_EVENTS)])])))
     first: dict[str, str] = {}
     if alike := [label for label in seen if first.setdefault(words(label), label) != label]:
         ledger.doubt(
